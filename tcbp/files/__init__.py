@@ -1,0 +1,1 @@
+"""Price and return tables in; saved policies in and out."""
