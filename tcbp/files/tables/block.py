@@ -6,14 +6,15 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import filterfalse, islice, pairwise, zip_longest
 
 from tcbp.errors import DataError
 from tcbp.files.tables import limits
 from tcbp.files.tables import vocabulary as words
-from tcbp.files.tables.dates import is_date, is_serial, spell
+from tcbp.files.tables.dates import all_dates, is_date, is_serial, spell
 from tcbp.files.tables.grid import Grid, Row
 from tcbp.files.tables.numbers import is_missing, is_number, is_whole
+from tcbp.files.tables.plain import Column, Lines, regular_columns
 from tcbp.files.tables.reading import Options, Report, counted, listed, shown
 
 _SAMPLE = 12  # rows that show what each column holds
@@ -35,6 +36,13 @@ class Block:
 
     def labels(self, column: int) -> list[str]:
         return [row[column] for row in self.header if row[column]]
+
+    def sample(self, rows: slice) -> list[Sequence[str]]:
+        """Some rows of every column."""
+        first = self.columns[0]
+        if isinstance(first, Column):
+            return list(zip(*first.rows[rows], strict=True))
+        return [column[rows] for column in self.columns]
 
     def is_called(self, column: int, vocabulary: Sequence[str] | frozenset[str]) -> bool:
         return any(words.keyword(label) in vocabulary for label in self.labels(column))
@@ -114,19 +122,24 @@ def _upright(grid: Grid, forced: bool, report: Report) -> Grid:
 
 def _is_record(row: Row) -> bool:
     """Whether a row has a number beside a date, or holds nothing but numbers."""
-    cells = [cell for cell in row if not is_missing(cell)][:40]
+    cells = list(islice(filterfalse(is_missing, row), 40))
     numbers = sum(map(is_number, cells))
     dated = any(is_date(cell) and numbers > is_number(cell) for cell in cells)
     return dated or 0 < numbers == len(cells)
 
 
 def _first_record(rows: Sequence[Row]) -> int:
-    filled = [i for i, row in enumerate(rows[: limits.MAX_PREAMBLE + 2]) if not _is_blank(row)]
-    tests: tuple[Callable[[Row], bool], ...] = (_is_record, lambda row: any(map(is_number, row)))
-    for test in tests:
-        for this, following in zip_longest(filled, filled[1:]):
-            if test(rows[this]) and (following is None or test(rows[following])):
-                return int(this)
+    for reach in (_SAMPLE, limits.MAX_PREAMBLE + 2):
+        filled = [i for i, row in enumerate(rows[:reach]) if not _is_blank(row)]
+        for this, following in pairwise(filled):
+            if _is_record(rows[this]) and _is_record(rows[following]):
+                return this
+    if filled and _is_record(rows[filled[-1]]):
+        return filled[-1]
+    numeric = {i for i in filled if any(map(is_number, rows[i]))}
+    for this, following in pairwise(filled):
+        if this in numeric and following in numeric:
+            return this
     # A long table may open with an asset that has no values yet.
     dated = [i for i in filled if any(map(_is_written_date, rows[i]))]
     if len(dated) > _SAMPLE:
@@ -168,10 +181,31 @@ def _find_block(grid: Grid, options: Options, report: Report) -> Block:
             break
         start = above
     header = _header_rows(rows[:start])
+    if regular := _regular_body(rows[start:], header, sample, date_column):
+        header = [(row + [""] * len(regular))[: len(regular)] for row in header]
+        return Block(header, regular, grid.lines[start:], date_column)
+    grid = Grid(rows := list(rows), grid.lines)
     kept = _body(grid, start, header, date_column, is_data, report)
     body, lines = [rows[i] for i in kept], [grid.lines[i] for i in kept]
     header, columns = _square(header, body, lines, report)
     return Block(header, columns, lines, date_column)
+
+
+def _regular_body(
+    rows: Sequence[Row], header: list[list[str]], sample: list[Row], date_column: int | None
+) -> list[Sequence[str]] | None:
+    """The columns of a table that has nothing to skip, mend or refuse."""
+    width = len(rows[0])
+    if not isinstance(rows, Lines) or not header or len(header[-1]) != width:
+        return None
+    others = [column for column in range(width) if column != date_column]
+    numeric = [c for c in others if not any(_is_text(_cell(row, c)) for row in sample[:2])]
+    if date_column is None and (numeric != others or "" in rows.lines or _is_blank(rows[-1])):
+        return None
+    columns = regular_columns(rows, numeric)
+    if columns is None or (date_column is not None and not all_dates(columns[date_column][:])):
+        return None
+    return list(columns)
 
 
 def _names_columns(row: Row, record: Row) -> bool:
@@ -386,7 +420,7 @@ def _side_by_side(block: Block) -> list[int]:
     """The date columns that each have their own values on their right."""
     if block.date_column is None:
         return []
-    samples = [[cell for cell in column[:_SAMPLE] if cell.strip()] for column in block.columns]
+    samples = [[cell for cell in column if cell.strip()] for column in block.sample(slice(4))]
     starts = [
         column
         for column, cells in enumerate(samples)

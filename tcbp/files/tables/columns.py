@@ -7,10 +7,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import filterfalse, islice, permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tcbp.errors import DataError
 from tcbp.files.tables import limits
@@ -34,7 +36,7 @@ class Table:
 def read_table(block: Block, name: str, options: Options, report: Report) -> Table:
     """``name`` is for the asset of a table that names none."""
     dates, used = _read_index(block, options, report)
-    samples = {c: _sample(cells) for c, cells in enumerate(block.columns) if c not in used}
+    samples = {c: cells for c, cells in enumerate(_samples(block)) if c not in used}
     numeric = [c for c, cells in samples.items() if _holds_numbers(cells)]
     key = _find_asset_column(block, dates, samples, numeric, options)
     counters = [c for c in numeric if c != key and _counts_rows(block, c, numeric)]
@@ -80,10 +82,13 @@ def select(names: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
     return [name for name in found if name is not None]
 
 
-def _sample(cells: Sequence[str]) -> list[str]:
-    """A few cells from all over a column, without the missing ones."""
-    sample = [cell for cell in cells[:: max(1, len(cells) // 10)] if not is_missing(cell)]
-    return sample or [cell for cell in dict.fromkeys(cells) if not is_missing(cell)][:20]
+def _samples(block: Block) -> list[list[str]]:
+    """A few cells from all over each column, without the missing ones."""
+    spread = block.sample(slice(None, None, max(1, len(block.lines) // 10)))
+    return [
+        list(filterfalse(is_missing, few)) or list(islice(filterfalse(is_missing, cells), 20))
+        for few, cells in zip(spread, block.columns, strict=True)
+    ]
 
 
 def _holds_numbers(sample: list[str]) -> bool:
@@ -96,7 +101,7 @@ def _read_index(block: Block, options: Options, report: Report) -> tuple[Dates |
         _refuse_unread_dates(block, options)
         report.note("The table has no dates: its rows are taken in order, oldest first.")
         return None, set()
-    cells, used = block.columns[block.date_column], {block.date_column}
+    cells, used = block.columns[block.date_column][:], {block.date_column}
 
     def take(vocabulary: frozenset[str], form: str) -> Sequence[str] | None:
         for column, own in enumerate(block.columns):
@@ -182,24 +187,29 @@ def _find_asset_column(
         labels = [block.labels(column) for column in range(len(block.columns))]
         return find_column(options.asset_column, labels)
     texts = [c for c in samples if c not in numeric and any(block.columns[c])]
-    if len(np.unique(dates)) == len(dates) and not asked:
+    days, distinct = pd.factorize(dates)
+    if len(distinct) == len(dates) and not asked:
         # One row a date: a ticker beside a quote, or just a remark beside a wide table.
         fields = any(words.field_of(label) for c in numeric for label in block.labels(c))
         candidates = [c for c in named if c in texts and _repeats(block.columns[c])]
         return candidates[0] if candidates and (fields or len(numeric) == 1) else None
     codes = [c for c in named if c in texts or all(map(is_whole, samples[c]))]
     candidates = [c for c in dict.fromkeys(codes + texts) if _repeats(block.columns[c])]
-    pairs = {c: len(set(zip(dates.tolist(), block.columns[c], strict=True))) for c in candidates}
+    pairs = {c: len(pd.unique(_codes(block.columns[c])[0] * len(days) + days)) for c in candidates}
     best = max(pairs, key=pairs.__getitem__, default=None)
-    if best is not None and (best in codes or pairs[best] >= 1.2 * len(np.unique(dates))):
+    if best is not None and (best in codes or pairs[best] >= 1.2 * len(distinct)):
         return best
     if asked:
         raise DataError('no column names the assets. Name it, as in asset_column="Ticker".')
     return None
 
 
+def _codes(cells: Sequence[str]) -> tuple[NDArray[np.intp], Sequence[str]]:
+    return pd.factorize(np.array(cells[:], dtype=object))
+
+
 def _repeats(cells: Sequence[str]) -> bool:
-    return len(set(cells)) < len(cells)
+    return len(set(cells[:])) < len(cells)
 
 
 def _report_unused(
@@ -247,8 +257,8 @@ def _read_long(
     rows = _rows_by_asset(block.columns[key], dates, block.lines, report)
     report.note(f"The table is long, with the assets named in column {key + 1}.")
     wanted = select(list(rows), options.assets)
-    limits.check_shape(columns=len(wanted), cells=len(wanted) * len(np.unique(dates)))
-    lines = np.asarray(block.lines)
+    limits.check_shape(columns=len(wanted), cells=len(wanted) * len(pd.unique(dates)))
+    lines: Any = np.fromiter(block.lines, dtype=np.intp, count=len(dates))
     series = [
         _sort(pd.DataFrame({a: numbers.values[rows[a]]}), dates[rows[a]], lines[rows[a]], report)
         for a in wanted
@@ -259,20 +269,21 @@ def _read_long(
 
 def _rows_by_asset(
     cells: Sequence[str], dates: Dates, lines: Sequence[int], report: Report
-) -> dict[str, list[int]]:
-    names = {cell: tidy(cell) for cell in set(cells)}
-    rows: dict[str, list[int]] = {}
-    for row, cell in enumerate(cells):
-        if not names[cell]:
-            raise DataError(f"line {lines[row]} names no asset. Fill in the name on every row.")
-        rows.setdefault(names[cell], []).append(row)
+) -> dict[str, NDArray[np.intp]]:
+    codes, spellings = _codes(cells)
+    limits.check_shape(columns=len(spellings))
+    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    rows: dict[str, NDArray[np.intp]] = {}
+    for name, own in zip(map(tidy, spellings), groups, strict=True):
+        if not name:
+            raise DataError(f"line {lines[own[0]]} names no asset. Fill in the name on every row.")
+        rows[name] = np.union1d(rows[name], own) if name in rows else own
     usual: dict[str, str] = {}
     for name in sorted(rows, key=lambda name: -len(rows[name])):
         other = usual.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
         if other != name and not np.isin(dates[rows[name]], dates[rows[other]]).any():
             report.warn(f"{shown(name)} was taken for {shown(other)}. Spell each asset in one way.")
-            merged = sorted(rows.pop(name) + rows[other])
-            rows[other] = merged
+            rows[other] = np.union1d(rows.pop(name), rows[other])
     return dict(sorted(rows.items(), key=lambda item: item[1][0]))
 
 
@@ -284,7 +295,7 @@ def _sort(values: pd.DataFrame, dates: Dates, lines: Sequence[int], report: Repo
         report.note(f"Rows were {'newest first' if newest_first else 'out of order'}, and sorted.")
         order = np.argsort(dates, kind="stable")
         values, lines = values.iloc[order], np.asarray(lines)[order].tolist()
-    again = np.flatnonzero(values.index.duplicated())
+    again = np.flatnonzero(values.index.duplicated()).tolist()
     numbers = values.to_numpy()
     for row in again:
         if not np.array_equal(numbers[row], numbers[row - 1], equal_nan=True):
@@ -293,7 +304,7 @@ def _sort(values: pd.DataFrame, dates: Dates, lines: Sequence[int], report: Repo
                 f"{listed(values.columns, 3)} for the same date, {values.index[row]:%Y-%m-%d}. "
                 'Remove one, or name the column of assets, as in asset_column="Ticker".'
             )
-    if len(again):
+    if again:
         report.warn(
             f"Dropped {counted(len(again), 'duplicate row')}, first on line {lines[again[0]]}."
         )

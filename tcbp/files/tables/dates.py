@@ -20,7 +20,7 @@ Dates = NDArray[np.datetime64]
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _TRIPLE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})", re.ASCII)
-_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d", re.ASCII)
+_DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
 # The zone is dropped: a close belongs to the calendar day of its own exchange.
 CLOCK = re.compile(
     r"(?:^|[T\s,_]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
@@ -117,6 +117,15 @@ def is_date(cell: str) -> bool:
     return bool(_TRIPLE.fullmatch(cell) and len(cell) >= 8) or spell(cell) is not None
 
 
+def all_dates(cells: Sequence[str]) -> bool:
+    return _are_iso(cells) or all(map(is_date, set(cells)))
+
+
+def _are_iso(cells: Sequence[str]) -> bool:
+    shapes = ("\n".join(cells) + "\n").translate(_DIGITS_AS_ZERO)
+    return shapes == "0000-00-00\n" * len(cells) and "1600" <= min(cells) <= max(cells) < "2200"
+
+
 def is_serial(cell: str) -> bool:
     """Whether a cell could be a spreadsheet's count of days, or a Unix time."""
     return re.fullmatch(r"[1-6]\d{4}(\.\d+)?|\d{9,10}(\d{3})?(\.0+)?", cell.strip()) is not None
@@ -125,7 +134,7 @@ def is_serial(cell: str) -> bool:
 def read_dates(
     cells: Sequence[str], lines: Sequence[int], order: str | None, report: Report
 ) -> Dates:
-    if all(map(_ISO.fullmatch, cells)):
+    if _are_iso(cells):
         try:
             return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
         except ValueError:
@@ -149,15 +158,16 @@ def read_dates(
     valid = {choice: days for choice, days in readings.items() if not np.isnat(days).any()}
     if not valid:
         faults = min((np.isnat(days) for days in readings.values()), key=np.count_nonzero)
-        raise _not_a_date(lines[faults.argmax()], cells[faults.argmax()])
+        row = int(faults.argmax())
+        raise _not_a_date(lines[row], cells[row])
     chosen = _choose_order(valid, cells, lines, report)
     if open_orders:
         report.note(f"Dates are {_ORDER_NAMES[chosen]}.")
         steps = np.sign(np.diff(valid[chosen]).astype(int))
         if fixed.any() and min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 50:
             raise DataError(
-                f"the dates are spelled in two ways, as {shown(cells[fixed.argmax()])} and "
-                f"{shown(cells[fixed.argmin()])}, and are out of order: a spreadsheet may have "
+                f"the dates are spelled in two ways, as {shown(cells[int(fixed.argmax())])} and "
+                f"{shown(cells[int(fixed.argmin())])}, and are out of order: a spreadsheet may have "
                 "swapped day and month in some. Write all of them as year-month-day."
             )
     if (numbers[0] if chosen == "ymd" else np.where(fixed, numbers[0], numbers[2])).min() < 100:

@@ -9,13 +9,14 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import repeat
 from typing import Any
 
 from tcbp.errors import DataError
 from tcbp.files.tables import limits
 from tcbp.files.tables.dates import is_date
 from tcbp.files.tables.numbers import SHOWN_AS_PERCENT, is_missing, is_number
+from tcbp.files.tables.plain import Lines
 from tcbp.files.tables.reading import Options, Report, listed, shown
 from tcbp.files.tables.text import decode, is_zip, read_bytes
 
@@ -58,11 +59,13 @@ def _split_text(text: str, separator: str | None, report: Report) -> Grid:
     separator = separator or _find_separator(lines)
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
-    limits.check_shape(cells=sum(line.count(separator) + 1 for line in lines))
+    limits.check_shape(cells=len(lines) + sum(map(str.count, lines, repeat(separator))))
     if separator != ",":
         report.note(f"Cells are separated by {_SEPARATORS.get(separator, shown(separator))}.")
+    while lines and not lines[-1].strip():
+        lines.pop()
     if '"' not in text:
-        return Grid([line.split(separator) for line in lines], range(1, len(lines) + 1))
+        return Grid(Lines(lines, separator, False), range(1, len(lines) + 1))
     return _split_quoted(lines, separator)
 
 
@@ -81,21 +84,24 @@ def _split_quoted(lines: list[str], separator: str) -> Grid:
         raise DataError(
             f"line {start} opens a quotation mark that it does not close. Close or remove it."
         ) from error
+    if len(rows) == len(lines):
+        return Grid(Lines(lines, separator, True), range(1, len(lines) + 1))
     return Grid(rows, starts)
 
 
 def _find_separator(lines: list[str]) -> str:
     """The separator under which most of the first lines fall apart into dates and numbers."""
-    head = [line[:400] for line in islice(lines, limits.MAX_PREAMBLE + 50)]
-    head = [line for line in head if re.search(r"\d", line)]
-    sample = head[:: max(1, len(head) // 12)]
+    head = [line for line in lines[: limits.MAX_PREAMBLE + 50] if line]
+    if len(head) < limits.MAX_PREAMBLE:
+        head = [line for line in head if re.search(r"\d", line)]
+    sample = [line[:400] for line in head[:: max(1, len(head) // 12)]]
 
     def score(separator: str) -> float:
         total = 0.0
         for line in sample:
             cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
             if len(cells) > 1:
-                cells = [cell for cell in cells[:12] if not is_missing(cell)] or [""]
+                cells = [cell for cell in cells[:8] if not is_missing(cell)] or [""]
                 total += sum(is_number(cell) or is_date(cell) for cell in cells) / len(cells)
         return total
 
@@ -141,7 +147,8 @@ def _read_workbook(data: bytes, wanted: str | int | None, report: Report) -> Ite
 
 def _read_sheet(sheet: Any) -> Grid:
     sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table
-    rows, cells = [], 0
+    rows: list[list[str]] = []
+    cells = 0
     for row in sheet.iter_rows():
         cells += len(row)
         limits.check_shape(len(rows), len(row), cells)

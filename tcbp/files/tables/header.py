@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 from tcbp.errors import DataError
 from tcbp.files.tables import vocabulary as words
@@ -39,7 +38,9 @@ def read_labels(block: Block, columns: list[int]) -> list[Label]:
 
     def spread(row: list[str]) -> list[str]:
         """Merged cells are saved as one value and blanks."""
-        filled = list(accumulate(row, lambda before, cell: cell or before))
+        filled = list(row)
+        for column in range(1, len(row)):
+            filled[column] = row[column] or filled[column - 1]
         return [filled[column] for column in columns]
 
     def rank(row: list[str]) -> tuple[int, bool, bool]:

@@ -16,6 +16,7 @@ from tcbp.periods import Array
 # calmer than short bonds; over the second, fractions would be wilder than any cryptocurrency.
 _SURELY_FRACTIONS = 1.3
 _SURELY_PERCENT = 3.0
+_LEAST_LEVEL = 15.0  # a steady value above this is no return, even in percent
 _ASK_KIND = 'Pass kind="prices" or kind="returns".'
 _ASK_UNIT = 'Pass unit="fraction" or unit="percent".'
 
@@ -69,14 +70,16 @@ def _persistence(x: Array) -> float:
 
 def _typical_move(x: Array) -> float:
     """The usual change from row to row, as a share of the size of the values."""
-    sizes = np.maximum(np.abs(x[1:]), np.abs(x[:-1]))
-    moves = np.abs(np.diff(x))[sizes > 0] / sizes[sizes > 0]
+    step = 1 + len(x) // 500
+    before, after = x[:-1:step], x[1::step]
+    sizes = np.maximum(np.abs(before), np.abs(after))
+    moves = np.abs(after - before)[sizes > 0] / sizes[sizes > 0]
     return float(np.median(moves)) if len(moves) else 0.0
 
 
 def _is_level(x: Array) -> bool:
     """Too large and too steady for returns in any unit."""
-    return len(x) > 1 and np.median(x) > 15 and _typical_move(x) < 0.3
+    return len(x) > 1 and float(np.median(x)) > _LEAST_LEVEL and _typical_move(x) < 0.3
 
 
 def _find_kind(known: dict[str, Array], hints: dict[str, set[str]], per_year: float | None) -> str:
@@ -119,21 +122,21 @@ def _vote(x: Array, hints: set[str], per_year: float | None) -> str | None:
     """What one column looks like. "steady" is a price, unless it stands among returns."""
     if "prices" in hints:
         return "prices"
-    if "returns" not in hints and _is_level(x) and not hints & {"percent", "fraction"}:
+    move, level = _typical_move(x), np.median(x[:: 1 + len(x) // 500])
+    if not hints and len(x) > 1 and level > _LEAST_LEVEL and move < 0.3:
         return "prices"
-    if len(x) > 1 and 0.85 < np.median(x) < 1.3 and x.min() > 0.2 and x.max() < 3:
+    if len(x) > 1 and 0.85 < level < 1.3 and x.min() > 0.2 and x.max() < 3:
         rebased = x[0] == 1 and not hints
         if not rebased and _persistence(x) < 0.5 and not hints & {"percent", "fraction"}:
             return "gross"
     if hints & {"returns", "percent", "fraction"}:
         return "returns"
-    move = _typical_move(x)
     if (x < 0).any() and (move > 0.25 or (x < 0).mean() > 0.1):
         return "returns"
     if len(x) < 2:
         return None
     calm = move < min(0.4, 0.8 / np.sqrt(per_year or 12))
-    if (calm and np.median(x) > 0.5) or (len(x) >= 12 and move < 0.4 and _persistence(x) > 0.7):
+    if (calm and level > 0.5) or (len(x) >= 12 and move < 0.4 and _persistence(x) > 0.7):
         return "steady"
     return "returns" if x.max() < 0.5 and move > 0.25 else None
 

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from tcbp.errors import DataError
+from tcbp.files.tables.plain import Column
 from tcbp.files.tables.reading import Options, Report, shown
 from tcbp.periods import Array
 
@@ -98,6 +99,15 @@ def _split(cell: str) -> _Parts | None:
     return _Parts(signs in ("-", "()"), digits, found["power"] or "", sign, marks)
 
 
+def _has_decimal_point(values: Array) -> bool:
+    """Whether some value, unlike 1.234, cannot be a whole number with a thousands mark."""
+    sizes = np.abs(values[np.isfinite(values)])
+    fractional = sizes[sizes != sizes.round()]
+    return bool(
+        ((fractional < 1) | (fractional > 1000) | (fractional.round(3) != fractional)).any()
+    )
+
+
 class NumberReader:
     """Reads the columns of one table, which settle each other's decimal mark."""
 
@@ -124,6 +134,11 @@ class NumberReader:
         """The quick way, for bare numbers whose decimal point is beyond doubt."""
         if self._options.decimal == ",":
             return None
+        if isinstance(cells, Column) and cells.numbers is not None and not self._markers:
+            between_commas = cells.rows.separator == "," and not cells.rows.quoted
+            if between_commas or _has_decimal_point(cells.numbers):
+                return Numbers(cells.numbers)
+        cells = cells[:]
         if "\n".join(cells).translate(_PLAIN) or "" in cells:
             gaps = {cell for cell in set(cells) if is_missing(cell)}
             if "".join(cell for cell in cells if cell not in gaps).translate(_PLAIN):

@@ -37,7 +37,7 @@ _OTHER_FORMATS = {
 }
 # Each code page with the one script that it adds to ASCII, and the narrower codec of its common
 # characters. Where several fit equally, the first is taken.
-_CODE_PAGES = (
+_CODE_PAGES: tuple[tuple[str, str | tuple[str, ...], str], ...] = (
     ("cp1252", "LATIN", "cp1252"),
     ("cp1250", "LATIN", "cp1250"),
     ("cp1251", "CYRILLIC", "cp1251"),
