@@ -78,7 +78,7 @@ def finite(value: Any, name: str, shape: tuple[int, ...] | None = None) -> Array
 def by_name(value: Any, names: Sequence[str], what: str, axis: int = 0) -> Array:
     """Finite floats with one entry a name along ``axis``: by label if labelled, else in order."""
     array = finite(value, what)
-    found = labels(value, axis)
+    found = labels(value, axis, names)
     if found is not None and axis < array.ndim:
         return array.take(order(found, names, what), axis)
     if axis >= array.ndim or array.shape[axis] != len(names):
@@ -95,9 +95,9 @@ def vector(value: Any, names: Sequence[str], what: str) -> Array:
 def square(value: Any, names: Sequence[str], what: str) -> Array:
     """A matrix with one row and one column a name."""
     matrix = finite(by_name(value, names, what, axis=1), what, (len(names), len(names)))
-    rows = labels(value)
+    rows = labels(value, 0, names)
     if rows is None and is_pandas(value):
-        rows = labels(value, 1)  # unlabelled rows follow the columns
+        rows = labels(value, 1, names)  # unlabelled rows follow the columns
     return matrix if rows is None else matrix[order(rows, names, what)]
 
 

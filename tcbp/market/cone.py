@@ -18,15 +18,16 @@ class _Rows:
     """Rows of A as they were given."""
 
     matrix: Array
-    columns: tuple[object, ...] | None  # None: every asset, in the market's order
+    columns: tuple[object, ...] | None  # None: the assets in the market's order
+    partial: bool  # whether assets may be left out, as they may where columns are named
 
     def resolve(self, assets: Sequence[str]) -> Array:
+        if len(self.matrix) and not self.partial and self.matrix.shape[1] != len(assets):
+            raise DataError(
+                f"the cone has shape {self.matrix.shape}, but the market has {len(assets)} "
+                "assets. Give A one row a constraint and one column an asset."
+            )
         if self.columns is None:
-            if len(self.matrix) and self.matrix.shape[1] != len(assets):
-                raise DataError(
-                    f"the cone has shape {self.matrix.shape}, but the market has {len(assets)} "
-                    "assets. Give A one row a constraint and one column an asset."
-                )
             return self.matrix.reshape(-1, len(assets))
         rows = np.zeros((len(self.matrix), len(assets)))
         for key, column in zip(self.columns, self.matrix.T, strict=True):
@@ -44,9 +45,11 @@ class Cone:
     """
 
     def __init__(self, A: Any) -> None:
-        if isinstance(A, Mapping) or (names.is_pandas(A) and A.ndim == 1):
-            A = [A if isinstance(A, Mapping) or names.labels(A) is None else _entries(A)]
-        columns: tuple[object, ...] | None = names.labels(A, 1)
+        columns: tuple[object, ...] | None = None
+        if isinstance(A, Mapping):
+            A = [A]
+        elif names.is_pandas(A):
+            columns = tuple(A.axes[-1])
         if isinstance(A, Sequence) and A and all(isinstance(row, Mapping) for row in A):
             columns = tuple(dict.fromkeys(key for row in A for key in row))
             A = [[row.get(key, 0.0) for key in columns] for row in A]
@@ -61,7 +64,8 @@ class Cone:
         checks.integer(len(matrix), "the number of constraints", 0, limits.MAX_CONSTRAINTS)
         if columns is not None:
             names.distinct(columns, matrix.shape[1])
-        self._parts: tuple[_Rows, ...] = (_Rows(checks.frozen(matrix), columns),)
+        partial = columns is not None and (not names.is_pandas(A) or names.labels(A, A.ndim - 1))
+        self._parts: tuple[_Rows, ...] = (_Rows(checks.frozen(matrix), columns, bool(partial)),)
         self._all_long = False
 
     @classmethod
@@ -117,7 +121,3 @@ def describe_constraint(row: Array, assets: Sequence[object]) -> str:
 
 def _keys(assets: Iterable[str | int] | str | int) -> list[str | int]:
     return [assets] if isinstance(assets, str) or not isinstance(assets, Iterable) else list(assets)
-
-
-def _entries(series: Any) -> dict[str, Any]:
-    return dict(zip(names.distinct(series.index, len(series)), series, strict=True))

@@ -190,10 +190,13 @@ class Market:
         return replace(self, returns=self.returns[kept], probabilities=times[kept] / count), kept
 
     def reordered(self, assets: Iterable[str]) -> Market:
-        """The same market with its assets in the given order."""
+        """The same market with these assets in this order; by position if either has no names."""
         wanted = tuple(map(str, assets))
         if wanted == self.assets:
             return self
+        unnamed = names.numbered(len(self.assets)) in (wanted, self.assets)
+        if unnamed and len(wanted) == len(self.assets) and set(wanted).isdisjoint(self.assets):
+            return replace(self, assets=wanted)
         columns = names.order(self.assets, wanted, "the market's assets")
         law = self.distribution
         if law is not None:
@@ -273,9 +276,9 @@ def by_row(values: Any, rows: Any, what: str) -> Any:
     """A Series put in the order of the rows' labels; anything else as it is."""
     if rows is None or not names.is_pandas(values) or values.index.equals(rows):
         return values
-    if names.labels(values) is None and set(map(str, rows)) != set(names.numbered(len(rows))):
-        return values
-    return values.iloc[names.order(list(map(str, values.index)), list(map(str, rows)), what)]
+    wanted = list(map(str, rows))
+    found = names.labels(values, 0, wanted)
+    return values if found is None else values.iloc[names.order(found, wanted, what)]
 
 
 def _table(returns: Any) -> Array:

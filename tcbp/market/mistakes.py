@@ -115,7 +115,8 @@ def check_units(returns: Array, assets: Sequence[str], rows: Any = None) -> None
     # A few lucky rows can all be gains; many cannot, nor can every asset always double.
     levels = (lowest > 0) & (typical > 0.5)
     certain = levels & ((count >= 12) | (typical > 2) | (lowest > 0.6).all())
-    levels |= (lowest > 0) & _wanders(returns)
+    smooth = (lowest >= 0) & _wanders(returns)
+    levels |= smooth & (typical > 0.02)
     if levels.any():
         message = (
             f"the values of {listed(np.compress(levels, assets))} look like prices or gross "
@@ -128,6 +129,12 @@ def check_units(returns: Array, assets: Sequence[str], rows: Any = None) -> None
         warn(message)
         return
 
+    if smooth.any():
+        warn(
+            f"the values of {listed(np.compress(smooth, assets))} are never negative and change "
+            "slowly, like an interest rate and not a risky return. Leave them out; a riskless "
+            f"return belongs in risk_free. {_MEANT}"
+        )
     ruins = (returns < -1).sum(axis=0)
     remedy = f"Returns are fractions, 0.05 for 5 %: divide percentages by 100. {_MEANT}"
     if ruins.any():
@@ -190,7 +197,8 @@ def _wanders(values: Array) -> Any:
     """Which columns move little from row to row for their spread, as prices do."""
     if len(values) < 20:
         return False
-    return np.square(np.diff(values, axis=0)).mean(axis=0) < 0.3 * values.var(axis=0)
+    steps = np.square(np.diff(values, axis=0)).mean(axis=0)
+    return (steps > 0) & (steps < 0.3 * values.var(axis=0))
 
 
 def _weakest_mix(covariance: Array, assets: Sequence[str]) -> tuple[float, list[str]]:

@@ -44,14 +44,17 @@ def is_pandas(value: object) -> bool:
     return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
 
 
-def labels(value: Any, axis: int = 0) -> tuple[str, ...] | None:
-    """The labels of a mapping or along a pandas axis; None where there are only positions."""
+def labels(value: Any, axis: int = 0, among: Sequence[str] = ()) -> tuple[str, ...] | None:
+    """The labels of a mapping or along a pandas axis; None where there are only positions.
+
+    0, 1, 2, ... are positions, unless they are just the names ``among`` which to match.
+    """
     if isinstance(value, Mapping):
         return tuple(map(str, value))
     if not is_pandas(value) or axis >= value.ndim:
         return None
     found = tuple(map(str, value.axes[axis]))
-    return None if found == numbered(len(found)) else found
+    return None if found == numbered(len(found)) and set(found) != set(among) else found
 
 
 def distinct(names: Iterable[object], count: int, kind: str = "asset") -> tuple[str, ...]:

@@ -136,9 +136,9 @@ def check_funds(
 
     stages, better = judge_funds(periods, funds, **settings)
     improvements = [
-        Improvement(*key, fund, value, stages[key].value - value)
+        Improvement(stage.t, stage.side, stage.regime, fund, value, stage.value - value)
         for key, (fund, value) in better.items()
-        if stages[key].value - value > settings["gap"] * max(1.0, abs(stages[key].value))
+        if (stage := stages[key]).value - value > settings["gap"] * max(1.0, abs(stage.value))
     ]
     return _conclude(make_policy(markets, periods, stages, settings["gap"]), improvements)
 
