@@ -109,34 +109,15 @@ def warn_nearly_collinear(covariance: Array, assets: Sequence[str]) -> None:
 
 def check_units(returns: Array, assets: Sequence[str], rows: Any = None) -> None:
     """Refuse what is clearly prices, gross returns or percentages; warn where it may be."""
-    count = len(returns)
-    lowest, typical = returns.min(axis=0), np.median(np.abs(returns), axis=0)
+    typical = np.median(np.abs(returns), axis=0)
+    _check_percentages(returns, typical, assets, rows)
+    _check_levels(returns, typical, assets)
 
-    # A few lucky rows can all be gains; many cannot, nor can every asset always double.
-    levels = (lowest > 0) & (typical > 0.5)
-    certain = levels & ((count >= 12) | (typical > 2) | (lowest > 0.6).all())
-    smooth = (lowest >= 0) & _wanders(returns)
-    levels |= smooth & (typical > 0.02)
-    if levels.any():
-        message = (
-            f"the values of {listed(np.compress(levels, assets))} look like prices or gross "
-            "returns, not net returns: all are positive, typically "
-            f"{np.median(typical[levels]):.3g}. Convert prices with prices.pct_change().dropna() "
-            f"or tcbp.read_returns, and subtract 1 from gross returns. {_MEANT}"
-        )
-        if certain.any():
-            raise DataError(message)
-        warn(message)
-        return
 
-    if smooth.any():
-        warn(
-            f"the values of {listed(np.compress(smooth, assets))} are never negative and change "
-            "slowly, like an interest rate and not a risky return. Leave them out; a riskless "
-            f"return belongs in risk_free. {_MEANT}"
-        )
-    ruins = (returns < -1).sum(axis=0)
+def _check_percentages(returns: Array, typical: Array, assets: Sequence[str], rows: Any) -> None:
     remedy = f"Returns are fractions, 0.05 for 5 %: divide percentages by 100. {_MEANT}"
+    ruins = (returns < -1).sum(axis=0)
+    large = (typical > 0.5) & (returns.min(axis=0) <= 0)
     if ruins.any():
         row, column = divmod(int(returns.argmin()), len(assets))
         message = (
@@ -144,13 +125,39 @@ def check_units(returns: Array, assets: Sequence[str], rows: Any = None) -> None
             f"{_row_name(rows, row)}, a loss of more than everything: the returns of "
             f"{listed(np.compress(ruins, assets))} look like percentages. {remedy}"
         )
-        if ((ruins >= max(3, count / 20)) | ((ruins > 0) & (typical > 1))).any():
+        if ((ruins >= max(3, len(returns) / 20)) | ((ruins > 0) & (typical > 1))).any():
             raise DataError(message)
         warn(message)
-    elif count >= 12 and (typical > 0.5).any():
+    elif large.any() and (len(returns) >= 12 or typical.max() > 2):
         warn(
-            f"the returns of {listed(np.compress(typical > 0.5, assets))} are typically "
-            f"{typical.max():.0%} a period, and look like percentages. {remedy}"
+            f"the returns of {listed(np.compress(large, assets))} are typically "
+            f"{typical[large].max():.0%} a period, and look like percentages. {remedy}"
+        )
+
+
+def _check_levels(returns: Array, typical: Array, assets: Sequence[str]) -> None:
+    lowest = returns.min(axis=0)
+    # A few lucky rows can all be large gains; many cannot, nor can those of every asset.
+    levels = (lowest > 0) & (typical > 0.5)
+    certain = levels & ((len(returns) >= 12) | (typical > 2) | (lowest > 0.6).all())
+    smooth = (lowest >= 0) & _wanders(returns)
+    levels |= smooth & (typical > 0.08)
+    if levels.any():
+        message = (
+            f"the values of {listed(np.compress(levels, assets))} look like prices or gross "
+            "returns, not net returns: all are positive, typically "
+            f"{np.median(typical[levels]):.3g}. Convert prices with prices.pct_change().dropna() "
+            "or tcbp.read_returns, subtract 1 from gross returns, and divide percentages by 100. "
+            f"{_MEANT}"
+        )
+        if certain.any():
+            raise DataError(message)
+        warn(message)
+    elif smooth.any():
+        warn(
+            f"the values of {listed(np.compress(smooth, assets))} are never negative and change "
+            "slowly, like an interest rate or a price and not a risky return. Leave out a rate, "
+            f"which belongs in risk_free, and convert prices to returns. {_MEANT}"
         )
 
 
