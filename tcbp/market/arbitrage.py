@@ -23,7 +23,7 @@ def find_arbitrage(excess: Array) -> Array | None:
         active = weights > 1e-6
         rows = scaled[active]
         curvatures, axes = np.linalg.eigh(rows.T @ rows)
-        floor = 1e-12 * curvatures[-1]
+        floor = 1e-12 * max(1.0, curvatures[-1])
         step = axes @ (weights[active] @ rows @ axes / np.maximum(curvatures, floor))
         change = scaled @ step
         if curvatures[0] > floor and (weights - change)[active].min() > 1e-6:
@@ -32,7 +32,7 @@ def find_arbitrage(excess: Array) -> Array | None:
         length = _LENGTHS[int(np.argmin(losses))]
         amounts += length * step
         weights -= length * change
-        if weights.max() < 1 - 1e-6:
+        if weights.max() <= 1 and weights.min() < 1 - 1e-6:
             return amounts / scale
     found = _by_linear_program(scaled)
     return None if found is None else found / scale

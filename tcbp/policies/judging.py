@@ -136,9 +136,8 @@ def check_funds(
 
     stages, better = judge_funds(periods, funds, **settings)
     improvements = [
-        Improvement(stage.t, stage.side, stage.regime, fund, value, stage.value - value)
-        for key, (fund, value) in better.items()
-        if (stage := stages[key]).value - value > settings["gap"] * max(1.0, abs(stage.value))
+        Improvement(t, side, regime, fund, value, stages[t, side, regime].value - value)
+        for (t, side, regime), (fund, value) in better.items()
     ]
     return _conclude(make_policy(markets, periods, stages, settings["gap"]), improvements)
 
