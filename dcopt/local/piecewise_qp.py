@@ -71,7 +71,8 @@ def solve_directly(problem: KinkedQuadratic) -> tuple[Array, Array] | None:
 def _least_distance(normals: Array, slack: Array) -> Array | None:
     """The weights w ≥ 0 for which d = normals w is the shortest step with normals'd + slack ≥ 0.
 
-    This is Lawson and Hanson's reduction to nonnegative least squares.
+    This is Lawson and Hanson's reduction to nonnegative least squares. Where there is no such step,
+    the weights are a long ray that shows it.
     """
     if slack.min() >= 0:
         return np.zeros_like(slack)
@@ -84,7 +85,7 @@ def _least_distance(normals: Array, slack: Array) -> Array | None:
         weights, residual = nnls(system, target, maxiter=30 * len(slack))
     except (RuntimeError, ValueError):
         return None
-    return weights * (scale / residual**2) / lengths if residual > 1e-7 else None
+    return weights * (scale / max(residual**2, 1e-14)) / lengths
 
 
 def solve_with_cvxpy(problem: KinkedQuadratic) -> Array | None:

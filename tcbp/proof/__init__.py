@@ -1,0 +1,5 @@
+"""The checker of a saved policy. It imports nothing from the search, and calls no optimiser."""
+
+from tcbp.proof.policy import Verdict, verify
+
+__all__ = ["Verdict", "verify"]
