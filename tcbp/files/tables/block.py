@@ -254,9 +254,9 @@ def _find_date_column(sample: list[Row], above: Sequence[Row], wanted: str | Non
         dates = [cell for cell in cells if is_date(cell)]
         if 2 * len(dates) > len(cells):
             if named or not is_number(dates[0]) or _is_calendar(dates):
-                ranked.append((not named, len(set(dates)) == 1, column))
+                ranked.append((not named, -len(set(dates)), column))
         elif named and all(map(is_serial, cells)):
-            ranked.append((False, False, column))
+            ranked.append((False, -len(set(cells)), column))
     return min(ranked)[-1] if ranked else None
 
 
@@ -304,6 +304,9 @@ def _body(
         if not is_data(row):
             if not _is_blank(row):
                 between.append(index)
+            continue
+        if kept and index > kept[-1] + 1 and not any(map(is_number, row)):
+            between.append(index)  # a date in a footer
             continue
         if between:
             if kept and _starts_another_table(
@@ -392,8 +395,8 @@ def _square(
     first = body[0][0]
     if lengths == {named + 1} and any(row[-1].strip() for row in body):
         # R leaves out the header of its row names.
-        row_names = not is_number(first) or [row[0] for row in body[:3]] == ["1", "2", "3"]
-        if header and row_names and not _is_date_label(header[-1][0]):
+        numbered = [row[0] for row in body[:3]] == ["1", "2", "3"]
+        if header and (numbered or not (is_number(first) or _is_date_label(header[-1][0]))):
             header, named = [["", *row] for row in header], width
     if width > named:
         for line, row in zip(lines, body, strict=True):

@@ -37,19 +37,24 @@ def read_table(block: Block, name: str, options: Options, report: Report) -> Tab
     """``name`` is for the asset of a table that names none."""
     dates, used = _read_index(block, options, report)
     samples = {c: cells for c, cells in enumerate(_samples(block)) if c not in used}
-    numeric = [c for c, cells in samples.items() if _holds_numbers(cells)]
+    numeric = [c for c, cells in samples.items() if _holds_numbers(cells, block.columns[c])]
+    counters = [c for c in numeric if _counts_rows(block, c, numeric)]
+    numeric = [c for c in numeric if c not in counters]
     key = _find_asset_column(block, dates, samples, numeric, options)
-    counters = [c for c in numeric if c != key and _counts_rows(block, c, numeric)]
-    numeric = [c for c in numeric if c != key and c not in counters]
+    numeric = [c for c in numeric if c != key]
+    counters = [c for c in counters if c != key]
     if counters:
         report.note(f"Column {counters[0] + 1} numbers the rows.")
     if not numeric:
         raise DataError("no column holds prices or returns. Check the file and its separator.")
     labels = read_labels(block, numeric)
     chosen = choose_fields(labels, key is not None, options, report)
-    if key is None and all(label.field is None for label in chosen):
-        rest = [c for c in samples if c not in numeric and c not in counters]
-        _report_unused(block, rest, samples, dates is not None, report)
+    unused = [c for c in samples if c != key and c not in numeric and c not in counters]
+    if key is not None or any(label.field for label in chosen):
+        unused = [
+            c for c in unused if {*map(words.field_of, block.labels(c))} & {"adjusted", "close"}
+        ]
+    _report_unused(block, unused, samples, dates is not None, report)
     sample = [cell for column in numeric[:50] for cell in samples[column]]
     reader = NumberReader(sample, block.lines, options, report)
     if key is not None and dates is not None:
@@ -91,8 +96,12 @@ def _samples(block: Block) -> list[list[str]]:
     ]
 
 
-def _holds_numbers(sample: list[str]) -> bool:
-    return bool(sample) and 3 * sum(map(is_number, sample)) >= len(sample)
+def _holds_numbers(sample: list[str], cells: Sequence[str]) -> bool:
+    """Whether a column is one of values, even if most of its cells are an unknown marker."""
+    if 3 * sum(map(is_number, sample)) >= len(sample):
+        return bool(sample)
+    distinct = list(islice(dict.fromkeys(cells[:]), 100))
+    return 2 * sum(is_number(cell) and not is_whole(cell) for cell in distinct) > len(distinct)
 
 
 def _read_index(block: Block, options: Options, report: Report) -> tuple[Dates | None, set[int]]:
@@ -187,13 +196,14 @@ def _find_asset_column(
         labels = [block.labels(column) for column in range(len(block.columns))]
         return find_column(options.asset_column, labels)
     texts = [c for c in samples if c not in numeric and any(block.columns[c])]
+    codes = [c for c in named if c in texts or all(map(_may_be_name, samples[c]))]
     days, distinct = pd.factorize(dates)
     if len(distinct) == len(dates) and not asked:
         # One row a date: a ticker beside a quote, or just a remark beside a wide table.
-        fields = any(words.field_of(label) for c in numeric for label in block.labels(c))
-        candidates = [c for c in named if c in texts and _repeats(block.columns[c])]
-        return candidates[0] if candidates and (fields or len(numeric) == 1) else None
-    codes = [c for c in named if c in texts or all(map(is_whole, samples[c]))]
+        values = [c for c in numeric if c not in codes]
+        fields = any(words.field_of(label) for c in values for label in block.labels(c))
+        candidates = [c for c in codes if 2 * len(set(block.columns[c][:])) <= len(dates)]
+        return candidates[0] if candidates and (fields or len(values) == 1) else None
     candidates = [c for c in dict.fromkeys(codes + texts) if _repeats(block.columns[c])]
     pairs = {c: len(pd.unique(_codes(block.columns[c])[0] * len(days) + days)) for c in candidates}
     best = max(pairs, key=pairs.__getitem__, default=None)
@@ -202,6 +212,10 @@ def _find_asset_column(
     if asked:
         raise DataError('no column names the assets. Name it, as in asset_column="Ticker".')
     return None
+
+
+def _may_be_name(cell: str) -> bool:
+    return is_whole(cell) or not is_number(cell)
 
 
 def _codes(cells: Sequence[str]) -> tuple[NDArray[np.intp], Sequence[str]]:
@@ -217,7 +231,7 @@ def _report_unused(
 ) -> None:
     for column in columns:
         labels, sample = block.labels(column), samples[column]
-        name = shown(labels[-1]) if labels else column + 1
+        name = shown(" ".join(labels[-2:])) if labels else column + 1
         if not sample:
             if labels:
                 report.warn(f"Column {name} has no values, and was left out.")
@@ -230,7 +244,7 @@ def _report_unused(
 
 def _hints(label: Label, numbers: Numbers) -> set[str]:
     hints = set()
-    said = f"{label.text} {label.unit}".casefold()
+    said = f"{label.text}\n{label.unit}".casefold()
     if label.field in ("adjusted", "close", "last", "raw") or numbers.sign == "currency":
         hints.add("prices")
     elif label.field == "return":
@@ -239,7 +253,7 @@ def _hints(label: Label, numbers: Numbers) -> set[str]:
         hints.add("log")
     if numbers.sign in ("percent", "fraction"):
         hints.add(numbers.sign)
-    elif re.search(r"[(\[](in )?%[)\]]|(^|\s)%(\s|$)|(?<![a-z])(percent|pct)\b", said):
+    elif re.search(r"[(\[](in )?%[)\]]|(^|[^\d\s])\s*%\s*$|(?<![a-z])(percent|pct)\b", said, re.M):
         hints.add("percent")
     return hints
 

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,8 @@ Dates = NDArray[np.datetime64]
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _TRIPLE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})", re.ASCII)
+_ISO = "0000-00-00"
+_FULL_YEAR_LAST = re.compile(r"00?([-/.])00?\1(?:0000)")
 _DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
 # The zone is dropped: a close belongs to the calendar day of its own exchange.
 CLOCK = re.compile(
@@ -118,12 +120,15 @@ def is_date(cell: str) -> bool:
 
 
 def all_dates(cells: Sequence[str]) -> bool:
-    return _are_iso(cells) or all(map(is_date, set(cells)))
+    shapes = _shapes(cells)
+    if shapes == {_ISO} or all(map(_FULL_YEAR_LAST.fullmatch, shapes)):
+        return True
+    return all(map(is_date, set(cells)))
 
 
-def _are_iso(cells: Sequence[str]) -> bool:
-    shapes = ("\n".join(cells) + "\n").translate(_DIGITS_AS_ZERO)
-    return shapes == "0000-00-00\n" * len(cells) and "1600" <= min(cells) <= max(cells) < "2200"
+def _shapes(cells: Sequence[str]) -> set[str]:
+    """The cells with every digit written as 0: a regular column has very few such shapes."""
+    return set("\0".join(cells).translate(_DIGITS_AS_ZERO).split("\0"))
 
 
 def is_serial(cell: str) -> bool:
@@ -134,25 +139,19 @@ def is_serial(cell: str) -> bool:
 def read_dates(
     cells: Sequence[str], lines: Sequence[int], order: str | None, report: Report
 ) -> Dates:
-    if _are_iso(cells):
+    if _shapes(cells) == {_ISO} and "1600" <= min(cells) <= max(cells) < "2200":
         try:
             return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
         except ValueError:
             pass  # the general way names the line
     if all(map(is_serial, cells)):
         return _read_serials(np.array(cells, dtype=float), report)
-    if any(re.fullmatch(r"\d{4}\.01", cell.strip()) for cell in cells[:13]):
+    if any(re.fullmatch(r"\d{4}\.0\d", cell.strip()) for cell in cells[:13]):
         # Written as a decimal number, October loses its zero.
         cells = [re.sub(r"^(\d{4}\.1)$", r"\g<1>0", cell.strip()) for cell in cells]
-    spelled = []
-    for line, cell in zip(lines, cells, strict=True):
-        if (parts := spell(cell)) is None:
-            raise _not_a_date(line, cell)
-        spelled.append(parts)
-    first, second, third, orders, seconds = zip(*spelled, strict=True)
-    numbers = np.array([first, second, third])
-    fixed = np.array([choice == "ymd" for choice in orders])
-    open_orders = set(orders) - {"ymd"}
+    numbers, orders, seconds = _spell_all(cells, lines)
+    fixed = orders == "ymd"
+    open_orders = set(orders.tolist()) - {"ymd"}
     candidates = [order] if order else min(open_orders, key=len, default="ymd").split()
     readings = {choice: _assemble(numbers, fixed, choice) for choice in candidates}
     valid = {choice: days for choice, days in readings.items() if not np.isnat(days).any()}
@@ -167,12 +166,28 @@ def read_dates(
         if fixed.any() and min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 50:
             raise DataError(
                 f"the dates are spelled in two ways, as {shown(cells[int(fixed.argmax())])} and "
-                f"{shown(cells[int(fixed.argmin())])}, and are out of order: a spreadsheet may have "
-                "swapped day and month in some. Write all of them as year-month-day."
+                f"{shown(cells[int(fixed.argmin())])}, and are out of order: a spreadsheet may "
+                "have swapped day and month in some. Write all of them as year-month-day."
             )
     if (numbers[0] if chosen == "ymd" else np.where(fixed, numbers[0], numbers[2])).min() < 100:
         report.note("Two-digit years are the latest that do not lie beyond next year.")
-    return valid[chosen].astype("datetime64[s]") + np.array(seconds, dtype="timedelta64[s]")
+    return valid[chosen].astype("datetime64[s]") + seconds.astype("timedelta64[s]")
+
+
+def _spell_all(cells: Sequence[str], lines: Sequence[int]) -> tuple[Any, Any, Any]:
+    """The numbers (3 x rows), the possible orders and the seconds of a column."""
+    shapes = _shapes(cells)
+    if all(map(_FULL_YEAR_LAST.fullmatch, shapes)):
+        digits = " ".join(cells).translate(str.maketrans("-/.", "   "))
+        numbers = np.fromstring(digits, dtype=np.int64, sep=" ").reshape(-1, 3).T
+        return numbers, np.full(len(cells), "dmy mdy"), np.zeros(len(cells), dtype=int)
+    spelled = []
+    for line, cell in zip(lines, cells, strict=True):
+        if (parts := spell(cell)) is None:
+            raise _not_a_date(line, cell)
+        spelled.append(parts)
+    first, second, third, orders, seconds = zip(*spelled, strict=True)
+    return np.array([first, second, third]), np.array(orders), np.array(seconds)
 
 
 def _not_a_date(line: int, cell: str) -> DataError:
@@ -217,6 +232,8 @@ def _choose_order(
     gaps = {choice: np.diff(np.unique(days)).astype(int) for choice, days in valid.items()}
     unevenness = {c: g.max() / np.median(g) if len(g) > 1 else 1.0 for c, g in gaps.items()}
     best, runner_up, *_ = sorted(unevenness, key=unevenness.__getitem__)
+    if others == ["ymd"] and np.ptp(valid["ymd"]) >= np.ptp(valid[first]):
+        return first  # 29.01.21 is seldom written year first, and would then scatter over decades
     row = int(differs.argmax())
     doubt = f"line {lines[row]}: the date {shown(cells[row])} is ambiguous"
     if unevenness[best] <= 6 and unevenness[runner_up] > 20:

@@ -55,7 +55,7 @@ def _split_text(text: str, separator: str | None, report: Report) -> Grid:
     if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t ]*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     longest = max(lines, key=len)
-    limits.check_shape(columns=max(map(longest.count, separator or ",;\t|")))
+    limits.check_shape(columns=1 + max(map(longest.count, separator or ",;\t|")))
     separator = separator or _find_separator(lines)
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
@@ -94,25 +94,25 @@ def _find_separator(lines: list[str]) -> str:
     head = [line for line in lines[: limits.MAX_PREAMBLE + 50] if line]
     if len(head) < limits.MAX_PREAMBLE:
         head = [line for line in head if re.search(r"\d", line)]
-    sample = [line[:400] for line in head[:: max(1, len(head) // 12)]]
+    sample = [line[:400] for line in head[:: max(1, len(head) // 8)] + head[-3:]]
 
     def score(separator: str) -> float:
-        total = 0.0
+        shares = []
         for line in sample:
-            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-            if len(cells) > 1:
-                cells = [cell for cell in cells[:8] if not is_missing(cell)] or [""]
-                total += sum(is_number(cell) or is_date(cell) for cell in cells) / len(cells)
-        return total
+            row = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+            cells = [cell.strip() for cell in row[:8] if not is_missing(cell)] or [""]
+            # Spaces and commas also stand inside dates and numbers, where the others never do.
+            inside = separator in ", " and any(
+                re.search(r"\d.*[;|\t]|[;|\t].*\d", c) for c in cells
+            )
+            if len(row) > 1 and not inside:
+                shares.append(sum(is_number(cell) or is_date(cell) for cell in cells) / len(cells))
+        return sum(sorted(shares)[-5:]) * (0.3 if separator == " " else 1)
 
     scores = {s: score(s) for s in _SEPARATORS if any(s in line for line in sample)}
-    # Spaces and commas also stand inside dates and numbers, where the others never do.
-    for separator, weight in ((" ", 0.3), (",", 0.6)):
-        if separator in scores:
-            scores[separator] *= weight
     best = max(scores, key=scores.__getitem__, default=",")
-    single = sum(is_number(line) for line in sample) if best == " " else 0
-    return best if scores.get(best, 0) > 0.3 * single else ","
+    one_column = best == " " and 2 * sum(map(is_number, sample)) > len(sample)
+    return ";" if one_column else best if scores.get(best) else ","
 
 
 def _read_workbook(data: bytes, wanted: str | int | None, report: Report) -> Iterator[Grid]:

@@ -97,6 +97,12 @@ def choose_fields(labels: list[Label], long: bool, options: Options, report: Rep
         chosen = [_best(group, options.column) for group in groups.values()]
         if len(chosen) < len(labels):
             report.note(f"The values are those of {listed(dict.fromkeys(c.text for c in chosen))}.")
+        strangers = [label.text for label in labels if label.field is None and label not in chosen]
+        if strangers and not asked and not any(label.field == "high" for label in labels):
+            report.warn(
+                f"The table was read as quotes, and {listed(strangers, 5)} left out. "
+                'Pass layout="wide" if each column is an asset.'
+            )
         return chosen
     assets = []
     for number, label in enumerate(labels, 1):
@@ -117,11 +123,12 @@ def choose_fields(labels: list[Label], long: bool, options: Options, report: Rep
 
 
 def _are_quotes(labels: list[Label]) -> bool:
-    """LOW and OPEN are tickers too, so one such word makes no quote table."""
+    """LOW, NAV and OPEN are tickers too, so a few such words make no quote table."""
     fields = [label.field for label in labels if label.field]
-    if any(field in words.VALUE_FIELDS for field in fields):
-        return len(labels) == 1 or len(fields) > 1
-    return {"open", "high", "low"} <= set(fields)
+    if {"open", "high", "low"} <= set(fields) or (len(fields) > 1 and "close" in fields):
+        return True
+    valued = any(field in words.VALUE_FIELDS for field in fields)
+    return valued and 2 * len(fields) > len(labels)
 
 
 def _split_joined(labels: list[Label]) -> list[Label]:

@@ -12,9 +12,10 @@ from tcbp.files.tables.reading import Options, Report, listed, shown
 from tcbp.files.tables.sampling import when
 from tcbp.periods import Array
 
-# Yearly volatilities, with the numbers read as fractions. Under the first, percentages would be
-# calmer than short bonds; over the second, fractions would be wilder than any cryptocurrency.
-_SURELY_FRACTIONS = 1.3
+# Yearly volatilities, with the numbers read as fractions. Under the first two, percentages would be
+# calmer than short bonds; over the third, fractions would be wilder than the cryptocurrencies.
+_SURELY_FRACTIONS = 0.8
+_LIKELY_FRACTIONS = 1.3
 _SURELY_PERCENT = 3.0
 _LEAST_LEVEL = 15.0  # a steady value above this is no return, even in percent
 _ASK_KIND = 'Pass kind="prices" or kind="returns".'
@@ -39,6 +40,11 @@ def interpret(
         report.warn(
             f"{listed(levels)} look like prices, but were read as returns. If they are prices, "
             'pass kind="prices".'
+        )
+    if all(len(x) >= 20 and _persistence(x) > 0.8 for x in known.values()) and not options.kind:
+        report.warn(
+            f"{listed(known, 5)} change little from row to row, as cumulative returns or interest "
+            'rates do, but were read as returns. Pass kind="returns" to confirm it.'
         )
     units = _find_units(known, table.hints, kind, periods_per_year, options.unit, report)
     values = values / np.array([100.0 if units[name] == "percent" else 1.0 for name in values])
@@ -77,6 +83,12 @@ def _typical_move(x: Array) -> float:
     return float(np.median(moves)) if len(moves) else 0.0
 
 
+def _volatility(x: Array) -> float:
+    """The standard deviation of a normal law with the same median size: wild rows do not count."""
+    sizes = np.abs(x[x != 0])
+    return 1.48 * float(np.median(sizes[:: 1 + len(sizes) // 1000])) if len(sizes) else 0.0
+
+
 def _is_level(x: Array) -> bool:
     """Too large and too steady for returns in any unit."""
     return len(x) > 1 and float(np.median(x)) > _LEAST_LEVEL and _typical_move(x) < 0.3
@@ -106,7 +118,7 @@ def _find_kind(known: dict[str, Array], hints: dict[str, set[str]], per_year: fl
         return "returns"
     if prices:
         return "prices"
-    if gross and not steady:
+    if len(gross) >= max(1, len(steady)):
         raise DataError(
             f"{listed(gross, 5)} stay near 1, and may be prices or gross returns (1.02 for 2 %). "
             'Pass kind="prices" or kind="gross".'
@@ -123,8 +135,8 @@ def _vote(x: Array, hints: set[str], per_year: float | None) -> str | None:
     if "prices" in hints:
         return "prices"
     move, level = _typical_move(x), np.median(x[:: 1 + len(x) // 500])
-    if not hints and len(x) > 1 and level > _LEAST_LEVEL and move < 0.3:
-        return "prices"
+    if len(x) > 1 and level > _LEAST_LEVEL and move < 0.3:
+        return None if "percent" in hints else "prices"  # such as a total return index
     if len(x) > 1 and 0.85 < level < 1.3 and x.min() > 0.2 and x.max() < 3:
         rebased = x[0] == 1 and not hints
         if not rebased and _persistence(x) < 0.5 and not hints & {"percent", "fraction"}:
@@ -135,7 +147,7 @@ def _vote(x: Array, hints: set[str], per_year: float | None) -> str | None:
         return "returns"
     if len(x) < 2:
         return None
-    calm = move < min(0.4, 0.8 / np.sqrt(per_year or 12))
+    calm = move < (0.3 if per_year == 1 else 0.2)
     if (calm and level > 0.5) or (len(x) >= 12 and move < 0.4 and _persistence(x) > 0.7):
         return "steady"
     return "returns" if x.max() < 0.5 and move > 0.25 else None
@@ -159,22 +171,24 @@ def _find_units(
         level = np.median(np.concatenate(list(rest.values())))
         return units | dict.fromkeys(rest, "percent" if level > 20 else "fraction")
     risky = {name: x for name, x in rest.items() if (x < 0).mean() > 0.1} or rest
-    # The mean size is robust to one wild row; the factor makes it a normal standard deviation.
-    sizes = {n: 1.25 * np.abs(x).mean() * np.sqrt(per_year or 12) for n, x in risky.items()}
+    sizes = {name: _volatility(x) * np.sqrt(per_year or 4) for name, x in risky.items()}
     size = float(np.median(list(sizes.values())))
-    ruinous = [name for name, x in risky.items() if (x < -1).mean() > 0.02]
-    calm = [name for name in sizes if 0 < 40 * sizes[name] < max(sizes.values())]
+    ruinous = [n for n, x in risky.items() if x.min() < -1 and sizes[n] > _SURELY_FRACTIONS]
     wild = [name for name in sizes if sizes[name] >= _SURELY_PERCENT or name in ruinous]
-    if wild and (calm := [name for name in calm if sizes[name] < _SURELY_FRACTIONS / 2]):
+    calm = [n for n in sizes if 0 < sizes[n] < min(_LIKELY_FRACTIONS, max(sizes.values()) / 15)]
+    if wild and (calm := [name for name in calm if name not in wild]):
         raise DataError(
             f"{listed(wild, 5)} look like percentages, but {listed(calm, 5)} like fractions. "
             'Write all in one unit, or pass unit="percent" or unit="fraction" if they are.'
         )
     if (ruinous and kind != "log") or (size >= _SURELY_PERCENT and per_year):
         return units | dict.fromkeys(rest, "percent")
-    if size <= _SURELY_FRACTIONS:
-        if wild:
-            report.warn(f"{listed(wild, 5)} are very large for fractions. Check their unit.")
+    if size <= _LIKELY_FRACTIONS and not wild and "percent" not in units.values():
+        if size > _SURELY_FRACTIONS:
+            report.warn(
+                f"The returns of {listed(rest, 5)} were read as fractions, though they are large "
+                f"for that and may be percentages. {_ASK_UNIT}"
+            )
         return units | dict.fromkeys(rest, "fraction")
     raise DataError(
         f"the returns of {listed(rest, 5)} are ambiguous: large for fractions, and small for "

@@ -30,7 +30,7 @@ _CURRENCY = (
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<before>{_CURRENCY}|%)? ?(?P<inner>[-+(])?"
     r"(?P<digits>\d[\d.,' ]*?|[.,]\d+)(?P<power>[eE][-+]?\d{1,3})?"
-    rf"(?P<early>\))? ?(?P<after>{_CURRENCY}|%|{SHOWN_AS_PERCENT})?(?P<close>[-)])?",
+    rf"(?P<early>[-)])? ?(?P<after>{_CURRENCY}|%|{SHOWN_AS_PERCENT})?(?P<close>[-)])?",
     re.ASCII,
 )
 # Groups of two are Indian; a leading zero is never followed by a thousands mark.

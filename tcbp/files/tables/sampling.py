@@ -138,7 +138,8 @@ def to_returns(
         levels = complete.to_numpy()
         with np.errstate(over="ignore"):
             returns = pd.DataFrame(levels[1:] / levels[:-1] - 1, complete.index[1:], values.columns)
-        _warn_of_leaps(returns, complete.index, wanted or own, report)
+        _warn_of_leaps(returns, wanted or own, report)
+        _warn_of_holes(complete.index, wanted or own, "span several periods", report)
     elif coarser:
         returns = _compound(values, own, coarser, report)
     else:
@@ -221,6 +222,7 @@ def _compound(
     growth = np.multiply.reduceat(1 + returns.to_numpy(), starts, axis=0)
     index = returns.index[~periods.duplicated(keep="last")]
     _warn_of_part_periods(returns.index, own, wanted, report, first=True)
+    _warn_of_holes(returns.index, own, "cover only part of their period", report)
     if own is not None and own.name == "weekly":
         report.note("Each week counts towards the period in which its date lies.")
     compounded = pd.DataFrame(growth - 1, index, returns.columns)
@@ -242,10 +244,7 @@ def _warn_of_part_periods(
             )
 
 
-def _warn_of_leaps(
-    returns: pd.DataFrame, index: pd.Index, frequency: Frequency | None, report: Report
-) -> None:
-    """Point out returns that span a hole in the dates, or that only a faulty price explains."""
+def _warn_of_leaps(returns: pd.DataFrame, frequency: Frequency | None, report: Report) -> None:
     growth = 1 + returns.to_numpy()
     factor = 5 if frequency is not None and frequency.per_year >= 12 else 50
     leaps = (growth > factor) | (growth < 1 / factor)
@@ -256,12 +255,17 @@ def _warn_of_leaps(
             f"{growth[row, column]:.3g} {when(returns.index[row])}. Check for a typing error, a "
             "change of unit or a split that was not adjusted for."
         )
+
+
+def _warn_of_holes(
+    index: pd.Index, frequency: Frequency | None, effect: str, report: Report
+) -> None:
     if frequency is not None and isinstance(index, pd.DatetimeIndex):
         holes = _steps(index) > max(12, 1.7 * frequency.days[1])
         if holes.any():
             row = int(holes.argmax())
             report.warn(
                 f"The dates have {counted(int(holes.sum()), 'hole')}, first from "
-                f"{index[row]:%Y-%m-%d} to {index[row + 1]:%Y-%m-%d}, so some {frequency.name} "
-                "returns span several periods. Supply the rows, or choose another start or end."
+                f"{index[row]:%Y-%m-%d} to {index[row + 1]:%Y-%m-%d}, so some returns {effect}. "
+                "Supply the rows, or choose another start or end."
             )

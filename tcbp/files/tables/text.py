@@ -168,6 +168,7 @@ def _plausibility(
     text = sample.decode(encoding, errors="replace")
     foreign = sum(not char.isascii() for char in text)
     good = sum(map(text.count, "€£¥\xa0–—’‘“”©®°"))
+    good -= text.count("\ufffd")
     known = False
     for word in re.findall(r"[^\W\d_]+", text):
         letters = [char for char in word if not char.isascii()]
@@ -175,7 +176,7 @@ def _plausibility(
             continue
         cased = word.islower() or word.isupper() or word.istitle()
         if script == "LATIN":
-            fits = len(letters) <= max(1, 0.6 * len(word))
+            fits = len(letters) <= max(1, 0.75 * len(word))
         elif script in ("CYRILLIC", "GREEK"):
             fits = cased and len(letters) == len(word)
         else:
