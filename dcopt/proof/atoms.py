@@ -137,8 +137,8 @@ def _log_sum_exp(lifted: Lifted, forms: Sequence[Form]) -> Form:
         form = total([a, lifted.apply(curves.Softplus(), minus(b, a))])
         result = lifted.shaped("log_sum_exp", form, parts, 1, None)
         # Implied, but without them ranges do not pass through the function.
-        lifted.require(minus(result, a), False, "a bound of log_sum_exp")
-        lifted.require(minus(result, b), False, "a bound of log_sum_exp")
+        lifted.imply(minus(result, a))
+        lifted.imply(minus(result, b))
         return result
 
     return _nested(pair, forms, 2)
@@ -298,11 +298,11 @@ def semidefinite(lifted: Lifted, stack: Forms, name: str) -> None:
     n = stack.shape[-1]
     for matrix in stack.reshape(-1, n, n):
         for form in matrix.diagonal():
-            lifted.require(form, False, name)
+            lifted.imply(form)
         for i, j in itertools.combinations(range(n), 2):
             both, across = total([matrix[i, i], matrix[j, j]]), total([matrix[i, j], matrix[j, i]])
-            lifted.require(minus(both, across), False, name)
-            lifted.require(total([both, across]), False, name)
+            lifted.imply(minus(both, across))
+            lifted.imply(total([both, across]))
         function = matrices.largest_eigenvalues("a semidefinite constraint", 1, n)
         worst = _numerical(lifted, function, [_negative(form) for form in matrix.flat])
         lifted.require(_negative(worst), False, name)
@@ -340,7 +340,7 @@ def _singular(lifted: Lifted, atom: Any, args: list[Forms]) -> Forms:
     result = _numerical(lifted, function, list(args[0].flat))
     for form in args[0].flat:
         for sign in (1, -1):
-            lifted.require(combine([(1, result), (sign, form)]), False, f"a bound of {name}")
+            lifted.imply(combine([(1, result), (sign, form)]))
     return np.array(result)
 
 

@@ -35,6 +35,7 @@ Array = NDArray[np.float64]
 Factors = tuple[Array, Array]  # weights, and one vector a row: Q ≈ Σ weight · vector vector'
 Factoriser = Callable[[Array], Factors | None]
 
+DOMAIN = "the domain of a function"
 UNIT = fmpq(1)
 SQUARE, ROOT, ABS, POSITIVE_PART = Square(), Root(), Kink(-1), Kink(0)
 
@@ -105,7 +106,25 @@ class Lifted:
 
     def require(self, form: Form, equation: bool, name: str) -> None:
         """Add the constraint form ≥ 0, or form = 0."""
-        self.constraints.append((form, equation, name))
+        if equation or not self._nonnegative(form):
+            self.constraints.append((form, equation, name))
+        self.imply(form, equation)
+
+    def _nonnegative(self, form: Form) -> bool:
+        """Whether ``form`` adds up values that no function can make negative."""
+        for column, a in form.items():
+            if column == ONE or column not in self.definition:
+                known = column == ONE
+            elif isinstance(relation := self.relations[self.definition[column]], Applied):
+                known = relation.curve.values[0] >= 0
+            else:
+                known = isinstance(relation, Row) and self._nonnegative(self.expanded(column))
+            if a < 0 or not known:
+                return False
+        return True
+
+    def imply(self, form: Form, equation: bool = False) -> None:
+        """Add a row that every feasible point satisfies."""
         if len(form) - (ONE in form) == 1:
             column = max(form)
             end = -form.get(ONE, 0) / form[column]
@@ -158,7 +177,7 @@ class Lifted:
             for sign, end in zip((1, -1), curve.domain, strict=True):
                 if abs(end) < INF:
                     edge = scaled(sign, minus({x: UNIT}, constant(end)))
-                    self.require(edge, False, "the domain of a function")
+                    self.require(edge, False, DOMAIN)
         return {self.term((curve, x), lambda out: Applied(out, x, curve)): UNIT}
 
     def monomial(self, x: int, y: int) -> int:

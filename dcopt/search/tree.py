@@ -18,6 +18,11 @@ Vector = NDArray[np.float64]
 Region = TypeVar("Region")
 
 
+def closing_bound(value: float, gap: float) -> float:
+    """A bound that closes a node, with room for the checker's rounding and a better value."""
+    return value if value == math.inf else value - 0.9 * gap * max(1.0, abs(value))
+
+
 @dataclass(frozen=True)
 class Incumbent:
     """A feasible point and its objective value."""
@@ -145,10 +150,7 @@ class Tree(Generic[Region]):
         return Status.OPTIMAL if relative_gap(self.value, bound) <= limits.gap else stopped
 
     def _cutoff(self, gap: float) -> float:
-        """A bound that closes a node, with room for the checker's rounding and a better value."""
-        if self.incumbent is None:
-            return math.inf
-        return self.value - 0.9 * gap * max(1.0, abs(self.value))
+        return closing_bound(self.value, gap)
 
     def _take(self, limits: Limits, allowed: float) -> list[Node[Region]]:
         cutoff, batch = self._cutoff(limits.gap), list[Node[Region]]()
