@@ -186,7 +186,7 @@ def simulate(
             f"{MAX_KEPT_CELLS:,} numbers. Draw fewer paths, or keep only their ends."
         )
     first = markets[0]
-    columns, known_as = asset_columns(first, policy), _policy_regimes(first, policy)
+    columns, known_as = asset_columns(first.assets, policy), _policy_regimes(first, policy)
     start = first.initial
     if regime is not None:
         start = names.position(regime, first.regime_names, "regime")
@@ -238,14 +238,13 @@ def checked_levels(levels: ArrayLike) -> Array:
     return wanted
 
 
-def asset_columns(market: AnyMarket, policy: Policy) -> Any:
-    """Where the policy's assets stand among the market's; by position if either has no names."""
-    if market.assets == policy.assets:
+def asset_columns(assets: tuple[str, ...], policy: Policy) -> Any:
+    """Where the policy's assets stand among these; by position if either side has no names."""
+    unnamed = names.numbered(len(assets)) in (assets, policy.assets)
+    unrelated = len(assets) == len(policy.assets) and set(assets).isdisjoint(policy.assets)
+    if assets == policy.assets or (unnamed and unrelated):
         return slice(None)
-    if set(market.assets) == set(policy.assets):
-        return names.order(market.assets, policy.assets, "the market's assets")
-    market.reordered(policy.assets)  # raises, unless one side is unnamed
-    return slice(None)
+    return names.order(assets, policy.assets, "the market's assets")
 
 
 def _policy_regimes(market: AnyMarket, policy: Policy) -> Any:
