@@ -1,4 +1,4 @@
-"""The atoms by which a user supplies a split, or a convex function that cvxpy cannot write."""
+"""Our own atoms: a user's split, a Python function, and the convex parts of compositions."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 from cvxpy.lin_ops import lin_utils
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 from dcopt.model.arrays import Array, dense
 
@@ -98,6 +100,60 @@ class Opaque(ConvexAtom):
 
     def name(self) -> str:
         return f"{self.title}({self.args[0].name()})"
+
+
+class Convexified(ConvexAtom):
+    """``build(*args)``, which a rule has shown to be convex, and to rise with what is not affine.
+
+    cvxpy's own rules cannot see this, since ``build`` uses each argument more than once.
+    """
+
+    def __init__(self, *args: Any) -> None:
+        *operands, self.build = args
+        self.expanded = self.build(*operands)
+        super().__init__(*operands)
+
+    def numeric(self, values: list[Any]) -> Any:
+        return self.build(*map(cp.Constant, values)).value
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return self.expanded.shape
+
+    def is_incr(self, idx: int) -> bool:
+        return not self.args[idx].is_affine()
+
+    def get_data(self) -> list[Any]:
+        return [self.build]
+
+    def name(self) -> str:
+        return f"({self.expanded.name()})"
+
+    @property
+    def grad(self) -> Any:
+        return self.expanded.grad
+
+
+class Monotone(Convexified):
+    """The same, where ``build`` of affine arguments follows cvxpy's rules, so solvers can take it.
+
+    ``limits`` gives the constraints on the arguments under which it rises with them.
+    """
+
+    def __init__(self, *args: Any) -> None:
+        self.limits = args[-1]
+        super().__init__(*args[:-1])
+
+    def get_data(self) -> list[Any]:
+        return [self.build, self.limits]
+
+
+def _canonicalise(atom: Monotone, args: list[cp.Expression], solver_context: Any = None) -> Any:
+    reduction = Dcp2Cone(solver_context=solver_context)
+    expr, constraints = reduction.canonicalize_tree(atom.build(*args), False)
+    return expr, [*constraints, *(atom.limits(*args) if atom.limits else ())]
+
+
+CANON_METHODS[Monotone] = _canonicalise
 
 
 def difference(g: Any, h: Any) -> cp.Expression:

@@ -21,7 +21,22 @@ _NONE = np.zeros(0, dtype=np.intp)
 SMALL = 20_000
 
 _REARRANGEMENTS = frozenset(
-    ["index", "special_index", "reshape", "transpose", "Promote", "broadcast_to", "Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri", "real", "conj"]
+    [
+        "index",
+        "special_index",
+        "reshape",
+        "transpose",
+        "Promote",
+        "broadcast_to",
+        "Hstack",
+        "Vstack",
+        "Concatenate",
+        "diag_vec",
+        "diag_mat",
+        "upper_tri",
+        "real",
+        "conj",
+    ]
 )
 
 

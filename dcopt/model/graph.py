@@ -14,6 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from dcopt.model.arrays import Array, Index, Interval, flat, matches, value_of
+from dcopt.model.atoms import Convexified
 from dcopt.model.calls import call_of
 from dcopt.model.forms import SMALL, Form, is_linear, linear_form, stack
 from dcopt.model.kernels import IDENTITY, Kernel
@@ -75,6 +76,8 @@ class Graph:
             # cvxpy counts x ** 0 as a constant, but gives it no value until x has one.
             values = np.ones(expr.shape) if expr.variables() else value_of(expr)
             return Form.constant(flat(values)), 0
+        if isinstance(expr, Convexified):
+            return self._read(expr.expanded)[1:]
         if is_linear(expr):
             args = [None if _is_fixed(arg) else self._read(arg) for arg in expr.args]
             form = linear_form(expr, [arg and arg[1] for arg in args])  # type: ignore[misc]

@@ -43,6 +43,17 @@ def _is_plain(expr: Any) -> bool:
     return not (is_misread(expr) or atom_name(expr) == "Opaque") and all(map(_is_plain, expr.args))
 
 
+def _same(a: cp.Expression, b: cp.Expression) -> bool:
+    """Whether the two are written alike."""
+    if a is b or type(a) is not type(b) or a.shape != b.shape or len(a.args) != len(b.args):
+        return a is b
+    if isinstance(a, cp.Constant):
+        return np.array_equal(flat(a.value), flat(b.value))
+    data = repr(a.get_data())
+    complete = bool(a.args) and "..." not in data
+    return complete and data == repr(b.get_data()) and all(map(_same, a.args, b.args))
+
+
 class Ranges:
     """What is known of the values that expressions take at feasible points.
 
@@ -132,7 +143,8 @@ class Ranges:
     def of(self, expr: cp.Expression, thorough: bool = False) -> Interval:
         """The least and greatest value of each entry, as arrays of the expression's shape.
 
-        Interval arithmetic gives them. ``thorough`` also optimises over the convex constraints.
+        Interval arithmetic gives them. ``thorough`` also optimises over the convex constraints,
+        and looks for a constraint on this very expression.
         """
         box = self.box
         if thorough and not all(np.isfinite(end).all() for end in box):
@@ -141,7 +153,18 @@ class Ranges:
         if thorough:
             low, high = self._optimise(expr)
             lower, upper = np.maximum(lower, low), np.minimum(upper, high)
-        return lower.reshape(expr.shape, order="F"), upper.reshape(expr.shape, order="F")
+        lower, upper = lower.reshape(expr.shape, order="F"), upper.reshape(expr.shape, order="F")
+        for constraint in self.constraints if thorough else ():
+            if isinstance(constraint, Inequality | Equality):
+                left, right = constraint.args
+                for small, large in ((left, right), (right, left))[
+                    : 1 + isinstance(constraint, Equality)
+                ]:
+                    if _same(small, expr) and large.shape in ((), expr.shape):
+                        upper = np.minimum(upper, self.of(large)[1])
+                    if _same(large, expr) and small.shape in ((), expr.shape):
+                        lower = np.maximum(lower, self.of(small)[0])
+        return lower, upper
 
     def holds(self, expr: cp.Expression, test: Callable[[Array, Array], Any]) -> bool:
         """Whether ``test(lower, upper)`` holds for every entry, by the cheapest means that can."""
@@ -182,7 +205,7 @@ class Ranges:
         ends = np.full(expr.size, -np.inf), np.full(expr.size, np.inf)
         self._optimised[id(expr)] = expr, ends
         convex = [c for c in self.constraints if c.is_dcp() and _is_plain(c)]
-        if not convex or expr.size > _MOST_OPTIMISED or not _is_plain(expr):
+        if expr.size > _MOST_OPTIMISED or not _is_plain(expr) or (expr.is_affine() and not convex):
             return ends
         # Plain copies of the variables relax integrality, and spare the user's values.
         copies = {id(v): _relaxed(v) for v in self.space.variables}

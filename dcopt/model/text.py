@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from dcopt.model.arrays import dense
+from dcopt.model.atoms import Convexified
 from dcopt.model.calls import atom_name, is_sealed
 from dcopt.model.forms import is_elementwise_product
 
@@ -98,6 +99,8 @@ def _write(expr: cp.Expression, latex: bool) -> tuple[str, int]:
     name = atom_name(expr)
     if is_sealed(expr):
         return _symbol(type(expr).__name__ if expr.args else expr.name(), latex), _ATOM
+    if isinstance(expr, Convexified):
+        return _write(expr.expanded, latex)
     if name in _INVISIBLE:
         return _write(expr.args[0], latex)
     if name == "AddExpression":
