@@ -47,7 +47,7 @@ class Landscape:
             ]
         ).max(initial=0.0)
         if self._program.unmeasured:
-            with holding(self.space.variables, list(self.space.unpack(point).values())):
+            with holding(self.space.variables, [point[places] for places in self.space.places]):
                 worst = max(worst, *(np.max(c.violation()) for c in self._program.unmeasured))
         # A point at which the objective has no value is outside the problem's domain.
         return value, float(worst) if worst == worst and value < math.inf else math.inf

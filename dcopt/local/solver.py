@@ -180,7 +180,7 @@ class LocalSolver:
         space = self._model.program.space
         if start is None:
             with warnings.catch_warnings(action="ignore"):
-                start = {variable: variable.value for variable in space.variables}
+                start = {variable: variable.value for variable in space.visible}
         point = space.pack(start) if isinstance(start, Mapping) else dense(start).flatten()
         if len(point) != space.size:
             raise ValueError(

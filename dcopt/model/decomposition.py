@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from dcopt.model.arrays import Array, Interval, flat
-from dcopt.model.atoms import Convexified, Monotone
+from dcopt.model.atoms import Convexified, Difference, Monotone
 from dcopt.model.calls import Call, atom_name, call_of
 from dcopt.model.graph import Graph, Tape
 from dcopt.model.kernels import SQUARES_OVER_LAST, magnitudes
@@ -65,26 +65,27 @@ class Decomposer(Splitter):
         g, h = self.parts(expr, sign)
         return None if g is None else signed(g, sign), None if h is None else signed(h, -sign)
 
-    def _noted(self, rule: str, expr: cp.Expression, parts: Parts) -> Parts:
-        after = total(*parts)
-        self.applied.append(Application(rule, expr, expr if after is None else after))
+    def _noted(self, rule: str, expr: cp.Expression, sign: int, parts: Parts) -> Parts:
+        convex, concave = (_filled(part, expr.shape) for part in parts[::sign])
+        after = expr if rule == "curvature" else Difference(convex, signed(concave, -1))
+        self.applied.append(Application(rule, expr, after))
         return parts
 
     def whole(self, expr: cp.Expression, sign: int) -> Parts | None:
         name = atom_name(expr)
         if name == "Difference" and all(arg.is_convex() for arg in expr.args):
             g, h = expr.args
-            return self._noted("given split", expr, (g, -h)[::sign])
+            return self._noted("given split", expr, sign, (g, -h)[::sign])
         if expr.is_affine():
             return expr, None
         if is_curved(expr, sign):
-            return self._noted("curvature", expr, (expr, None))
+            return self._noted("curvature", expr, sign, (expr, None))
         if is_curved(expr, -sign) and name != "AddExpression":
-            return self._noted("curvature", expr, (None, expr))
+            return self._noted("curvature", expr, sign, (None, expr))
         return None
 
     def _linear(self, expr: cp.Expression, sign: int) -> Parts:
-        return self._noted("linear", expr, super()._linear(expr, sign))
+        return self._noted("linear", expr, sign, super()._linear(expr, sign))
 
     def product(self, expr: cp.Expression, sign: int) -> Parts:
         u, v = expr.args
@@ -114,7 +115,7 @@ class Decomposer(Splitter):
             return bowl(*parts) - signed(expr.copy([argument]), sign)
 
         parts = signed(bowl(*args), sign), signed(Convexified(*args, rest), -sign)
-        return self._noted("bounded curvature", expr, parts)
+        return self._noted("bounded curvature", expr, sign, parts)
 
     def composition(self, expr: cp.Expression, sign: int) -> Parts:
         way, name = curvature(expr), atom_name(expr)
@@ -130,7 +131,7 @@ class Decomposer(Splitter):
         else:
             rule, (g, h) = "bounded slope", self._bounded_slope(expr, way)
         parts = signed(g, way), None if h is None else signed(h, -way)
-        return self._noted(rule, expr, parts[:: sign * way])  # type: ignore[arg-type]
+        return self._noted(rule, expr, sign, parts[:: sign * way])  # type: ignore[arg-type]
 
     def _maximum(self, expr: cp.Expression, way: int) -> tuple[cp.Expression, Part]:
         gs, hs = zip(*(self._pair(arg, way) for arg in expr.args), strict=True)
@@ -168,8 +169,8 @@ class Decomposer(Splitter):
 
     def _tangent(self, convex: cp.Expression) -> cp.Expression:
         """An affine expression below a convex one."""
-        variables = self.ranges.space.variables
-        point = np.clip(0.0, *self.ranges.box)
+        variables = convex.variables()
+        point = np.concatenate([flat(np.clip(0.0, *self.ranges.of(v))) for v in variables])
 
         def line() -> tuple[Any, Array]:
             graph = Graph(variables)
@@ -183,6 +184,8 @@ class Decomposer(Splitter):
             intercept = cp.CallbackParam(lambda: line()[1], convex.size)
         else:
             slopes, intercept = line()
+            if not slopes.count_nonzero():
+                return cp.Constant(intercept.reshape(convex.shape, order="F"))
         stacked = cp.hstack([cp.vec(variable, order="F") for variable in variables])
         return cp.reshape(slopes @ stacked + intercept, convex.shape, order="F")
 
@@ -290,7 +293,10 @@ def _weigher(
         if not len(values) or part.is_zero():
             return None
         if part.shape == expr.shape and len(values) == size and (rows == cols).all():
-            return cp.multiply(values.reshape(expr.shape, order="F"), part)
+            weight = values.reshape(expr.shape, order="F")
+            return part if (weight == 1).all() else cp.multiply(weight, part)
+        if not expr.shape and len(values) == size and (values == 1).all():
+            return cp.sum(part)
         matrix = sp.csr_array((values, (rows, cols)), shape=(expr.size, size))
         return cp.reshape(matrix @ cp.vec(part, order="F"), expr.shape, order="F")
 
@@ -302,6 +308,12 @@ def decomposer_for(expr: Any, constraints: Sequence[cp.Constraint]) -> Decompose
         raise ValueError(
             f"expected a cvxpy expression, not {type(expr).__name__}. "
             "For a problem, pass problem.objective.expr and problem.constraints."
+        )
+    if any(
+        leaf.is_complex() for leaf in (*expr.variables(), *expr.parameters(), *expr.constants())
+    ):
+        raise cannot_split(
+            expr, "it has complex numbers. Write out their real and imaginary parts."
         )
     found = [variable for part in (expr, *constraints) for variable in part.variables()]
     variables = list({id(variable): variable for variable in found}.values())

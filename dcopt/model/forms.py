@@ -20,23 +20,9 @@ _NONE = np.zeros(0, dtype=np.intp)
 # Below this many entries, NumPy on triplets beats the fixed cost of a SciPy matrix.
 SMALL = 20_000
 
-_REARRANGEMENTS = frozenset(
-    [
-        "index",
-        "special_index",
-        "reshape",
-        "transpose",
-        "Promote",
-        "broadcast_to",
-        "Hstack",
-        "Vstack",
-        "Concatenate",
-        "diag_vec",
-        "diag_mat",
-        "upper_tri",
-        "real",
-        "conj",
-    ]
+_REARRANGEMENTS = (
+    *("index", "special_index", "reshape", "transpose", "Promote", "broadcast_to", "Hstack"),
+    *("Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri", "real", "conj"),
 )
 
 

@@ -226,3 +226,9 @@ class Tape:
                 steps.append(_Elimination(number, kept, *chain, places, len(keys)))
             self._plan = steps, rows, cols
         return self._plan
+
+
+def evaluator(expr: cp.Expression, variables: Sequence[cp.Variable]) -> Callable[[Array], Array]:
+    """The flat value of ``expr``, as a fast function of the variables packed in one vector."""
+    graph = Graph(variables)
+    return Tape(graph, graph.form(expr)).values

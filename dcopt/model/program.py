@@ -10,9 +10,9 @@ import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, ExpCone, FiniteSet, PowCone3D, PowConeND
 
 from dcopt.model.calls import atom_name, is_sealed
+from dcopt.model.complexes import realise
 from dcopt.model.ranges import Ranges, residual
 from dcopt.model.rewriting import Rewriter, with_args
-from dcopt.model.space import Space
 from dcopt.model.splitting import is_curved, signed
 from dcopt.model.text import NotDCError, shorten
 
@@ -93,8 +93,8 @@ class Program:
     """
 
     def __init__(self, problem: cp.Problem) -> None:
-        self.space = Space(problem.variables())
         self.parameters = problem.parameters()
+        problem, self.space = realise(problem)
         self.ranges = Ranges(self.space, problem.constraints)
         self.rewrite = Rewriter(self.ranges)
         self.sense = -1 if isinstance(problem.objective, cp.Maximize) else 1

@@ -13,10 +13,13 @@ from dcopt.model.arrays import Array, Interval, dense, flat, positions, value_of
 
 
 class Space:
-    """The variables in order, each flattened column by column."""
+    """The variables in order, each flattened column by column.
+
+    ``visible`` are the user's own, which :meth:`pack` takes and :meth:`unpack` gives.
+    """
 
     def __init__(self, variables: Sequence[cp.Variable]) -> None:
-        self.variables = list(variables)
+        self.variables = self.visible = list(variables)
         starts = np.cumsum([0, *(variable.size for variable in variables)])
         self.size = int(starts[-1])
         self.places = [positions(v.shape, at) for v, at in zip(variables, starts, strict=False)]

@@ -36,7 +36,21 @@ def total(*terms: Part) -> Part:
 def signed(expr: cp.Expression, sign: int) -> cp.Expression:
     if sign > 0:
         return expr
-    return expr.args[0] if atom_name(expr) == "NegExpression" else -expr
+    simpler = _without_minus(expr)
+    return -expr if simpler is None else simpler
+
+
+def _without_minus(expr: cp.Expression) -> Part:
+    """The negation of an expression, where it can be written by dropping minus signs."""
+    name = atom_name(expr)
+    if name == "NegExpression":
+        return expr.args[0]
+    if name == "AddExpression":
+        terms = [_without_minus(arg) for arg in expr.args]
+        return None if any(term is None for term in terms) else AddExpression(terms)
+    if name == "multiply" and isinstance(expr.args[0], cp.Constant) and expr.args[0].is_nonpos():
+        return cp.multiply(-expr.args[0].value, expr.args[1])
+    return None
 
 
 def is_curved(expr: cp.Expression, sign: int) -> bool:

@@ -101,15 +101,20 @@ def _write(expr: cp.Expression, latex: bool) -> tuple[str, int]:
         return _symbol(type(expr).__name__ if expr.args else expr.name(), latex), _ATOM
     if isinstance(expr, Convexified):
         return _write(expr.expanded, latex)
-    if name in _INVISIBLE:
+    if name in _INVISIBLE or (name == "reshape" and max(expr.ndim, expr.args[0].ndim) <= 1):
         return _write(expr.args[0], latex)
+    if name in ("maximum", "minimum") and len(expr.args) == 2 and expr.args[1].is_zero():
+        clipped = f"{_symbol('pos' if name == 'maximum' else 'neg', latex)}({arg(0)})"
+        return (clipped, _ATOM) if name == "maximum" else (f"-{clipped}", _PRODUCT)
     if name == "AddExpression":
         return " + ".join(map(arg, range(len(expr.args)))).replace("+ -", "- "), _SUM
     if name == "Difference":
-        return f"{arg(0)} - {arg(1, _PRODUCT)}", _SUM
+        return f"{arg(0, _PRODUCT)} - {arg(1, _PRODUCT)}", _SUM
     if name == "NegExpression":
         text = arg(0, _PRODUCT)
-        return (text[1:] if text.startswith("-") else f"-{text}"), _PRODUCT
+        if text.startswith("-"):
+            return text[1:], _ATOM if atom_name(expr.args[0]) == "minimum" else _PRODUCT
+        return f"-{text}", _PRODUCT
     if name in ("multiply", "MulExpression"):
         sign = r" \cdot " if latex else " * " if is_elementwise_product(expr) else " @ "
         return arg(0, _PRODUCT) + sign + arg(1, _POWER), _PRODUCT
