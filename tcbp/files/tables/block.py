@@ -39,9 +39,9 @@ class Block:
 
     def sample(self, rows: slice) -> list[Sequence[str]]:
         """Some rows of every column."""
-        first = self.columns[0]
-        if isinstance(first, Column):
-            return list(zip(*first.rows[rows], strict=True))
+        for column in self.columns:
+            if isinstance(column, Column):
+                return list(zip(*column.rows[rows], strict=True))
         return [column[rows] for column in self.columns]
 
     def is_called(self, column: int, vocabulary: Sequence[str] | frozenset[str]) -> bool:
@@ -203,9 +203,9 @@ def _regular_body(
     if date_column is None and (numeric != others or "" in rows.lines or _is_blank(rows[-1])):
         return None
     columns = regular_columns(rows, numeric)
-    if columns is None or (date_column is not None and not all_dates(columns[date_column][:])):
+    if columns is None or (date_column is not None and not all_dates(columns[date_column])):
         return None
-    return list(columns)
+    return columns
 
 
 def _names_columns(row: Row, record: Row) -> bool:

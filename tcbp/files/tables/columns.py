@@ -98,8 +98,10 @@ def _samples(block: Block) -> list[list[str]]:
 
 def _holds_numbers(sample: list[str], cells: Sequence[str]) -> bool:
     """Whether a column is one of values, even if most of its cells are an unknown marker."""
-    if 3 * sum(map(is_number, sample)) >= len(sample):
+    if not sample or (is_number(sample[0]) and is_number(sample[-1])):
         return bool(sample)
+    if 3 * sum(map(is_number, sample)) >= len(sample):
+        return True
     distinct = list(islice(dict.fromkeys(cells[:]), 100))
     return 2 * sum(is_number(cell) and not is_whole(cell) for cell in distinct) > len(distinct)
 
@@ -179,12 +181,9 @@ def _find_asset_column(
     if options.layout in ("wide", "transposed"):
         return None
     asked = options.asset_column is not None or options.layout == "long"
-    named = [
-        column
-        for word in words.ASSET
-        for column in samples
-        if block.header and words.keyword(next(reversed(block.labels(column)), "")) == word
-    ]
+    keywords = {c: words.keyword("".join(block.labels(c)[-1:])) for c in samples}
+    named = [c for c in samples if keywords[c] in words.ASSET]
+    named.sort(key=lambda column: words.ASSET.index(keywords[column]))
     if dates is None:
         if asked or any(c not in numeric and _repeats(block.columns[c]) for c in named):
             raise DataError(
@@ -204,6 +203,8 @@ def _find_asset_column(
         fields = any(words.field_of(label) for c in values for label in block.labels(c))
         candidates = [c for c in codes if 2 * len(set(block.columns[c][:])) <= len(dates)]
         return candidates[0] if candidates and (fields or len(values) == 1) else None
+    if len(codes) == 1 and _repeats(block.columns[codes[0]][:20_000]):
+        return codes[0]
     candidates = [c for c in dict.fromkeys(codes + texts) if _repeats(block.columns[c])]
     pairs = {c: len(pd.unique(_codes(block.columns[c])[0] * len(days) + days)) for c in candidates}
     best = max(pairs, key=pairs.__getitem__, default=None)
@@ -272,7 +273,8 @@ def _read_long(
     report.note(f"The table is long, with the assets named in column {key + 1}.")
     wanted = select(list(rows), options.assets)
     limits.check_shape(columns=len(wanted), cells=len(wanted) * len(pd.unique(dates)))
-    lines: Any = np.fromiter(block.lines, dtype=np.intp, count=len(dates))
+    span = block.lines
+    lines: Any = np.arange(span.start, span.stop) if isinstance(span, range) else np.array(span)
     series = [
         _sort(pd.DataFrame({a: numbers.values[rows[a]]}), dates[rows[a]], lines[rows[a]], report)
         for a in wanted

@@ -7,12 +7,14 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tcbp.errors import DataError
+from tcbp.files.tables.plain import shapes
 from tcbp.files.tables.reading import Report, shown
 from tcbp.files.tables.vocabulary import WEEKDAYS, fold, month_of
 
@@ -20,9 +22,7 @@ Dates = NDArray[np.datetime64]
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _TRIPLE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})", re.ASCII)
-_ISO = "0000-00-00"
-_FULL_YEAR_LAST = re.compile(r"00?([-/.])00?\1(?:0000)")
-_DIGITS_AS_ZERO = str.maketrans("123456789", "0" * 9)
+_FULL_YEAR_LAST = re.compile(r"11?([-/.])11?\1(?:1111)")
 # The zone is dropped: a close belongs to the calendar day of its own exchange.
 CLOCK = re.compile(
     r"(?:^|[T\s,_]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?"
@@ -120,15 +120,11 @@ def is_date(cell: str) -> bool:
 
 
 def all_dates(cells: Sequence[str]) -> bool:
-    shapes = _shapes(cells)
-    if shapes == {_ISO} or all(map(_FULL_YEAR_LAST.fullmatch, shapes)):
-        return True
-    return all(map(is_date, set(cells)))
-
-
-def _shapes(cells: Sequence[str]) -> set[str]:
-    """The cells with every digit written as 0: a regular column has very few such shapes."""
-    return set("\0".join(cells).translate(_DIGITS_AS_ZERO).split("\0"))
+    """Whether all cells have the shape of a date. Reading them shows whether they are real ones."""
+    found = shapes(cells)
+    if len(found) == 1 and not re.search("[A-SU-Ya-z]", cells[0]):
+        return is_date(cells[0])
+    return all(map(_FULL_YEAR_LAST.fullmatch, found)) or all(map(is_date, set(cells)))
 
 
 def is_serial(cell: str) -> bool:
@@ -139,11 +135,9 @@ def is_serial(cell: str) -> bool:
 def read_dates(
     cells: Sequence[str], lines: Sequence[int], order: str | None, report: Report
 ) -> Dates:
-    if _shapes(cells) == {_ISO} and "1600" <= min(cells) <= max(cells) < "2200":
-        try:
-            return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
-        except ValueError:
-            pass  # the general way names the line
+    found = shapes(cells)
+    if len(found) == 1 and (dates := _read_iso(cells, found.pop())) is not None:
+        return dates
     if all(map(is_serial, cells)):
         return _read_serials(np.array(cells, dtype=float), report)
     if any(re.fullmatch(r"\d{4}\.0\d", cell.strip()) for cell in cells[:13]):
@@ -174,10 +168,28 @@ def read_dates(
     return valid[chosen].astype("datetime64[s]") + seconds.astype("timedelta64[s]")
 
 
+def _read_iso(cells: Sequence[str], shape: str) -> Dates | None:
+    """The quick way for year, month and day in full. None leaves it to the general way."""
+    times = {cell[10:] for cell in cells} if len(shape) > 10 else {""}
+    clocks = {time: spell(f"2000-01-01{time}") for time in islice(times, 10)}
+    if shape == "11111111":
+        days: Sequence[str] = [f"{cell[:4]}-{cell[4:6]}-{cell[6:]}" for cell in cells]
+    elif shape.startswith("1111-11-11") and len(times) < 10 and "/" not in shape:
+        days = [cell[:10] for cell in cells] if len(shape) > 10 else cells
+    else:
+        return None
+    seconds = {clock and clock.seconds for clock in clocks.values()}
+    try:
+        dates = np.array(days, dtype="datetime64[D]").astype("datetime64[s]")
+    except ValueError:
+        return None
+    plausible = dates.min() >= np.datetime64("1600") and dates.max() < np.datetime64("2200")
+    return dates if plausible and len(seconds) == 1 and None not in seconds else None
+
+
 def _spell_all(cells: Sequence[str], lines: Sequence[int]) -> tuple[Any, Any, Any]:
     """The numbers (3 x rows), the possible orders and the seconds of a column."""
-    shapes = _shapes(cells)
-    if all(map(_FULL_YEAR_LAST.fullmatch, shapes)):
+    if all(map(_FULL_YEAR_LAST.fullmatch, shapes(cells))):
         digits = " ".join(cells).translate(str.maketrans("-/.", "   "))
         numbers = np.fromstring(digits, dtype=np.int64, sep=" ").reshape(-1, 3).T
         return numbers, np.full(len(cells), "dmy mdy"), np.zeros(len(cells), dtype=int)

@@ -9,7 +9,6 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Any
 
 from tcbp.errors import DataError
@@ -49,7 +48,8 @@ def read_grids(path: str | os.PathLike[str], options: Options, report: Report) -
 
 def _split_text(text: str, separator: str | None, report: Report) -> Grid:
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\r\n", "\n") if "\r\r\n" in text[:10_000] else text
+        text = io.IncrementalNewlineDecoder(None, True).decode(text, final=True)
     limits.check_shape(rows=text.count("\n"))
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t ]*', lines[0], re.IGNORECASE):
@@ -59,7 +59,8 @@ def _split_text(text: str, separator: str | None, report: Report) -> Grid:
     separator = separator or _find_separator(lines)
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
-    limits.check_shape(cells=len(lines) + sum(map(str.count, lines, repeat(separator))))
+    if len(text) > limits.MAX_CELLS:
+        limits.check_shape(cells=len(lines) + sum(line.count(separator) for line in lines))
     if separator != ",":
         report.note(f"Cells are separated by {_SEPARATORS.get(separator, shown(separator))}.")
     while lines and not lines[-1].strip():

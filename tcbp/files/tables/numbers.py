@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from tcbp.errors import DataError
-from tcbp.files.tables.plain import Column
+from tcbp.files.tables.plain import Column, shapes
 from tcbp.files.tables.reading import Options, Report, shown
 from tcbp.periods import Array
 
@@ -40,8 +40,6 @@ _WRITTEN_WITH = {
     ",": re.compile(_GROUPED.format(r"\.", ",")),
 }
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200e": None, "\u200f": None})
-_PLAIN = str.maketrans("", "", "0123456789.+-eE \n")
-_UNDECIDED = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}\.\d{3})")
 
 
 @dataclass(frozen=True)
@@ -120,7 +118,8 @@ class NumberReader:
         self._sentinels = [*_SENTINELS, *(parts.value(parts.marks[0]) for parts in given)]
 
     def read(self, cells: Sequence[str], name: str) -> Numbers:
-        numbers = self._read_plain(cells) or self._read_formatted(cells, name)
+        numbers = self._read_parsed(cells) or self._read_alike(cells[:])
+        numbers = numbers or self._read_formatted(cells, name)
         values = numbers.values
         if np.isinf(values).any():
             raise self._refuse(cells, int(np.isinf(values).argmax()), name)
@@ -130,30 +129,44 @@ class NumberReader:
             values[marked] = np.nan
         return numbers
 
-    def _read_plain(self, cells: Sequence[str]) -> Numbers | None:
-        """The quick way, for bare numbers whose decimal point is beyond doubt."""
-        if self._options.decimal == ",":
+    def _read_parsed(self, cells: Sequence[str]) -> Numbers | None:
+        """The quickest way, for bare numbers whose decimal point is beyond doubt."""
+        if not isinstance(cells, Column) or self._options.decimal == ",":
             return None
-        if isinstance(cells, Column) and cells.numbers is not None and not self._markers:
-            between_commas = cells.rows.separator == "," and not cells.rows.quoted
-            if between_commas or _has_decimal_point(cells.numbers):
-                return Numbers(cells.numbers)
-        cells = cells[:]
-        if "\n".join(cells).translate(_PLAIN) or "" in cells:
-            gaps = {cell for cell in set(cells) if is_missing(cell)}
-            if "".join(cell for cell in cells if cell not in gaps).translate(_PLAIN):
-                return None
-            bare: Sequence[str] = ["nan" if cell in gaps else cell for cell in cells]
-        else:
-            bare = cells
-        if all(_UNDECIDED.fullmatch(cell.strip()) or cell == "nan" for cell in bare) and any(
-            "." in cell for cell in bare
-        ):
+        between_commas = cells.rows.separator == "," and not cells.rows.quoted
+        bare = between_commas or _has_decimal_point(cells.numbers)
+        return Numbers(cells.numbers) if bare else None
+
+    def _read_alike(self, cells: Sequence[str]) -> Numbers | None:
+        """A quick way for cells that are all written alike: check a few shapes, strip the rest."""
+        forms = shapes(cells)
+        gaps = {form for form in forms if is_missing(form)}
+        parts = {form: found for form in forms - gaps if (found := _split(form))}
+        signs = {found.sign for found in parts.values()}
+        marks = set(self._options.decimal or ".,").intersection(*(p.marks for p in parts.values()))
+        if marks == {".", ","} and not any("." in form or "," in form for form in parts):
+            marks = {"."}
+        if len(parts) + len(gaps) < len(forms) or len(signs) != 1 or len(marks) != 1:
             return None
+        decimal = marks.pop()
+        text = "\0".join(["nan" if cell in gaps else cell for cell in cells] if gaps else cells)
+        if re.search(rf"[^\d.,]0\d*[{',' if decimal == '.' else '.'}]", f" {text}"):
+            return None  # a leading zero rules out a thousands mark, but shapes do not show it
+        kept = "1-+eE" if any(found.power for found in parts.values()) else "1-"
+        strip: dict[int, str | None] = dict.fromkeys(map(ord, set("".join(parts)) - set(kept)))
+        strip[ord(decimal)] = "."
         try:
-            return Numbers(np.array(bare, dtype=float))
+            if any(float(form.translate(strip)) != p.value(decimal) for form, p in parts.items()):
+                return None
+            values = np.array(text.translate(strip).split("\0"), dtype=float)
         except ValueError:
             return None
+        self._note(decimal)
+        return Numbers(values, signs.pop())
+
+    def _note(self, decimal: str) -> None:
+        if decimal == ",":
+            self._report.note("Numbers have a decimal comma.")
 
     def _read_formatted(self, cells: Sequence[str], name: str) -> Numbers:
         found: dict[int, _Parts] = {}
@@ -183,8 +196,7 @@ class NumberReader:
                     f"{self._where(cells, row, name)} has no percent sign, unlike others in its "
                     "column. Write all of them in one way."
                 )
-        if decimal == ",":
-            self._report.note("Numbers have a decimal comma.")
+        self._note(decimal)
         return Numbers(values, max(filter(None, signs), default=None))
 
     def _decimal_mark(self, found: dict[int, _Parts], cells: Sequence[str], name: str) -> str:

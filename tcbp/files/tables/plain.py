@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import csv
+import io
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from tcbp.periods import Array
+
+_DIGITS_AS_ONE = str.maketrans("0123456789", "1" * 10)
 
 
 class Lines(Sequence[list[str]]):
@@ -34,9 +37,9 @@ class Lines(Sequence[list[str]]):
 
 
 class Column(Sequence[str]):
-    """One column of such lines, with its numbers if they are all bare."""
+    """A column of bare numbers, already parsed. Its text is split off only if it is wanted."""
 
-    def __init__(self, rows: Lines, position: int, numbers: Array | None) -> None:
+    def __init__(self, rows: Lines, position: int, numbers: Array) -> None:
         self.rows, self._position, self.numbers = rows, position, numbers
 
     def __len__(self) -> int:
@@ -44,7 +47,7 @@ class Column(Sequence[str]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) and index != slice(None):
-            return self._of(self.rows[index])
+            return [row[self._position] for row in self.rows[index]]
         return self._cells[index]
 
     def __iter__(self) -> Iterator[str]:
@@ -54,37 +57,47 @@ class Column(Sequence[str]):
 
     @cached_property
     def _cells(self) -> list[str]:
-        return self._of(self.rows)
-
-    def _of(self, rows: Lines) -> list[str]:
-        at = self._position
+        rows, at = self.rows, self._position
         if rows.quoted:
             return [row[at] for row in rows]
         return [line.split(rows.separator, at + 1)[at] for line in rows.lines]
 
 
-def regular_columns(rows: Lines, numeric: list[int]) -> list[Column] | None:
+def regular_columns(rows: Lines, numeric: list[int]) -> list[Sequence[str]] | None:
     """The columns, if all lines are alike and hold bare numbers or nothing in those given."""
-    lines, separator, width = rows.lines, rows.separator, len(rows[0])
-    if not numeric or set(map(str.count, lines, repeat(separator))) != {width - 1}:
+    separator, width = rows.separator, len(rows[0])
+    data = "\n".join(rows.lines).encode()
+    # pandas refuses a line with too many cells, so the right total means that none has too few.
+    if not separator.isascii() or data.count(separator.encode()) != (width - 1) * len(rows):
         return None
     if rows.quoted and set(map(len, rows)) != {width}:
         return None
-    numbers = _load(lines, separator, numeric)
-    if numbers is None:
-        gap, filled = 2 * separator, f"{separator}nan{separator}"
-        lines = [f"{line}{separator}".replace(gap, filled).replace(gap, filled) for line in lines]
-        numbers = _load(lines, separator, numeric)
-    if numbers is None or len(numbers) != len(lines):
-        return None
-    found = dict(zip(numeric, np.ascontiguousarray(numbers.T), strict=True))
-    return [Column(rows, position, found.get(position)) for position in range(width)]
-
-
-def _load(lines: list[str], separator: str, columns: list[int]) -> Array | None:
     try:
-        return np.loadtxt(
-            lines, delimiter=separator, usecols=columns, comments=None, quotechar='"', ndmin=2
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=separator,
+            header=None,
+            dtype=dict.fromkeys(range(width), object) | dict.fromkeys(numeric, float),
+            na_values={column: ["", "nan", "NaN", "NA", "null"] for column in numeric},
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
         )
     except ValueError:
         return None
+    if frame.shape != (len(rows), width):
+        return None
+    return [
+        Column(rows, position, column.to_numpy(copy=True))
+        if column.dtype == float
+        else column.tolist()
+        for position, column in frame.items()
+    ]
+
+
+def shapes(cells: Sequence[str]) -> set[str]:
+    """The cells with every digit written as 1: a regular column has very few such shapes."""
+    text = "\0".join(cells).translate(_DIGITS_AS_ONE)
+    first = text.partition("\0")[0]
+    alike = len(text) + 1 == (len(first) + 1) * len(cells)
+    return {first} if alike and f"{text}\0" == f"{first}\0" * len(cells) else set(text.split("\0"))

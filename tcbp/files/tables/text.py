@@ -61,7 +61,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         if data.startswith(b"\x1f\x8b"):
             data = _read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), "the unpacked file")
         return _unzip(data) if is_zip(data) else data
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except DataError:
+        raise
+    except (OSError, EOFError, RuntimeError, ValueError, zlib.error, zipfile.BadZipFile) as error:
         raise DataError(
             f"the archive or workbook is damaged ({error}). Download or save it again."
         ) from error

@@ -95,6 +95,7 @@ VALUE_FIELDS = ("adjusted", "close", "last", "return", "raw")
 _ASIDE = re.compile(r"^\d\. |\([^()]*\)$|\[[^][]*\]$|[ _](usd|eur|gbp|jpy|chf|pct)$", re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def keyword(header: str) -> str:
     """A header folded, without its numbering or unit: ``4. Close (USD)`` is ``close``."""
     return fold(_ASIDE.sub("", header.strip()[:200]))
