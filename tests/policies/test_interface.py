@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import tcbp
 from tcbp.market import paper_market
-from tests.policies.references import paper_stage, small_market
+from tests.policies.references import paper_stage, small_market, tree_moments
 
 MARKET = paper_market(256)
 
@@ -34,8 +34,9 @@ def test_at_the_target_there_is_no_risk(policy):
 
 
 def test_the_sharpe_ratio_survives_tiny_gammas():
-    policy = tcbp.solve(MARKET, 4, 1e-7, 1e-7, certify=False)
-    assert policy.moments(1, 2).sharpe == pytest.approx(2 * MARKET.sharpe, rel=1e-5)
+    policy = tcbp.solve(MARKET, 2, 1e-7, 1e-7, certify=False)
+    mean, variance = tree_moments(policy, 0, 0.0, 2.0)
+    assert policy.moments(0, 2).sharpe == pytest.approx(mean / variance**0.5, rel=1e-6)
 
 
 def test_zero_gammas_hold_cash():

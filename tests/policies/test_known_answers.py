@@ -21,16 +21,25 @@ def market():
     return paper_market()
 
 
+def assert_stated(policy, setting, tolerance):
+    rows = STATED.get_group(setting).sort_values("t")
+    for name in ("K_plus", "K_minus", "a_plus", "a_minus", "b_plus", "b_minus"):
+        expected = rows.filter(regex=f"^{name}").to_numpy().squeeze()
+        assert_allclose(getattr(policy, name), expected, atol=tolerance, rtol=0, err_msg=name)
+
+
 @pytest.mark.parametrize("setting", STATED.groups, ids=str)
 def test_the_papers_market_agrees_with_its_stated_model(market, setting):
     cone = tcbp.Cone.long_only() if setting[0] == "long_only" else None
     policy = tcbp.solve(market, 3, *setting[1:], cone=cone, time_limit=600)
     assert policy.certified and policy.gap <= 1e-6
-    rows = STATED.get_group(setting).sort_values("t")
-    for name in ("K_plus", "K_minus", "a_plus", "a_minus", "b_plus", "b_minus"):
-        # The table is good to 0.003 on 2^18 points; these are 20,000.
-        expected = rows.filter(like=name).to_numpy().squeeze()
-        assert_allclose(getattr(policy, name), expected, atol=0.005, rtol=0.002, err_msg=name)
+    # From seed to seed, 20,000 Sobol points move an entry of K by up to about 0.01.
+    assert_stated(policy, setting, 0.01)
+
+
+def test_on_the_tables_own_number_of_points_it_agrees_to_the_tables_accuracy():
+    policy = tcbp.solve(paper_market(2**18), 3, 1, 2.5, certify=False)
+    assert_stated(policy, ("none", 1.0, 2.5), 0.003)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,9 @@ def random_problem(seed):
     return markets, *gammas, [kinds[k] for k in rng.integers(len(kinds), size=3)]
 
 
-def check_against_the_paper(seed):
+# Numbered seeds, not hypothesis: shrinking a stage that stays open would take many time limits.
+@pytest.mark.parametrize("seed", [*range(40), 66, 91, 3361])
+def test_every_stage_is_the_minimum_of_the_papers_f(seed):
     markets, above, below, cones = random_problem(seed)
     policy = tcbp.solve(markets, 3, above, below, cones)
     assert policy.certified
@@ -51,13 +53,6 @@ def check_against_the_paper(seed):
             assert (a, b) == pytest.approx((paper.a(K, side), paper.b(K, side)), 1e-9, 1e-9)
             assert stage.value <= least + 1e-6 * max(1, abs(least))
             assert stage.bound <= least + 1e-8
-    return policy
-
-
-@settings(max_examples=40)
-@given(seeds)
-def test_every_stage_is_the_minimum_of_the_papers_f(seed):
-    check_against_the_paper(seed)
 
 
 @settings(max_examples=10)
