@@ -202,9 +202,11 @@ class Decomposer(Splitter):
                 break
         else:
             inner = next(arg for arg in expr.args if not arg.is_affine())
+            # A slope that is infinite on a finite box too comes from the edge of the domain.
+            at_edge = not np.isfinite(_slopes(expr, call, *np.clip(ends, -50, 50))).all()
             raise cannot_split(
                 expr,
-                self.ranges.unbounded(inner)
+                ("" if at_edge else self.ranges.unbounded(inner))
                 or f"its slope has no known bound over the range of `{shorten(write(inner))}`. "
                 "Add a constraint that keeps that away from the edge of the domain.",
             )

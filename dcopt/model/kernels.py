@@ -108,6 +108,14 @@ def _entropy_span(lower: Array, upper: Array) -> Interval:
     return ends[:, 0], special.entr(np.clip(1 / math.e, lower, upper))[:, 0]
 
 
+def _xexp(u: Array) -> Array:
+    return np.where(u == -np.inf, 0.0, u * np.exp(u))
+
+
+def _xexp_span(lower: Array, upper: Array) -> Interval:
+    return _xexp(np.clip(-1.0, lower, upper))[:, 0], np.maximum(_xexp(lower), _xexp(upper))[:, 0]
+
+
 def _wave_span(phase: float) -> Callable[[Array, Array], Interval]:
     def span(lower: Array, upper: Array) -> Interval:
         low, high = lower[:, 0] - phase, upper[:, 0] - phase
@@ -144,9 +152,7 @@ LOG1P = _unary(
 )
 LOGISTIC = _unary(lambda u: np.logaddexp(0, u), special.expit, trend="increasing")
 ENTROPY = _unary(special.entr, lambda a: -1 - np.log(a), span=_entropy_span, inside=lift_off)
-XEXP = _unary(
-    lambda u: u * np.exp(u), lambda a: (1 + a) * np.exp(a), trend="increasing", inside=lift_off
-)
+XEXP = _unary(_xexp, lambda a: (1 + a) * np.exp(a), span=_xexp_span)
 SIN = _unary(np.sin, np.cos, span=_wave_span(math.pi / 2), bend=1.0)
 COS = _unary(np.cos, lambda a: -np.sin(a), span=_wave_span(0.0), bend=1.0)
 TAN = _unary(np.tan, lambda a: np.cos(a) ** -2.0, span=_tangent_span)

@@ -241,6 +241,15 @@ def _hyperbolic(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
     return (cp.log1p(u) - cp.log1p(-u)) / 2
 
 
+@register_rule(cp.xexp)
+def _xexp(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
+    """`xexp(u)` is convex where u is nonnegative, and is otherwise the product `u * exp(u)`."""
+    (u,) = expr.args
+    if u.is_nonneg():
+        return None
+    return cp.xexp(cp.pos(u)) if ranges.is_nonneg(u) else cp.multiply(u, cp.exp(u))
+
+
 @register_rule(cp.kl_div)
 def _divergence(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
     """`kl_div(u, v)` of arguments that are not affine is `rel_entr(u, v) - u + v`."""
