@@ -247,9 +247,11 @@ def _find_date_column(sample: list[Row], above: Sequence[Row], wanted: str | Non
         return find_column(wanted, [[_cell(row, c) for row in header] for c in range(width)])
     ranked = []
     for column in range(width):
-        cells = [cell for row in sample if (cell := _cell(row, column)).strip()]
-        if not cells:
+        filled = (cell for row in sample if (cell := _cell(row, column)).strip())
+        cells = list(islice(filled, 3))
+        if not any(is_date(cell) or is_serial(cell) for cell in cells):
             continue
+        cells += filled
         named = any(_is_date_label(_cell(row, column)) for row in header)
         dates = [cell for cell in cells if is_date(cell)]
         if 2 * len(dates) > len(cells):

@@ -21,7 +21,9 @@ from tcbp.files.tables.block import Block, find_column, tidy
 from tcbp.files.tables.dates import CLOCK, Dates, is_date, read_dates
 from tcbp.files.tables.header import Label, choose_fields, read_labels
 from tcbp.files.tables.numbers import NumberReader, Numbers, is_missing, is_number, is_whole
+from tcbp.files.tables.plain import Column
 from tcbp.files.tables.reading import Options, Report, counted, listed, shown
+from tcbp.periods import Array
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def read_table(block: Block, name: str, options: Options, report: Report) -> Tab
     dates, used = _read_index(block, options, report)
     samples = {c: cells for c, cells in enumerate(_samples(block)) if c not in used}
     numeric = [c for c, cells in samples.items() if _holds_numbers(cells, block.columns[c])]
-    counters = [c for c in numeric if _counts_rows(block, c, numeric)]
+    counters = [c for c in numeric if len(numeric) > 1 and _counts_rows(block, c)]
     numeric = [c for c in numeric if c not in counters]
     key = _find_asset_column(block, dates, samples, numeric, options)
     numeric = [c for c in numeric if c != key]
@@ -49,7 +51,7 @@ def read_table(block: Block, name: str, options: Options, report: Report) -> Tab
         raise DataError("no column holds prices or returns. Check the file and its separator.")
     labels = read_labels(block, numeric)
     chosen = choose_fields(labels, key is not None, options, report)
-    unused = [c for c in samples if c != key and c not in numeric and c not in counters]
+    unused = sorted(samples.keys() - {key, *numeric, *counters})
     if key is not None or any(label.field for label in chosen):
         unused = [
             c for c in unused if {*map(words.field_of, block.labels(c))} & {"adjusted", "close"}
@@ -64,7 +66,7 @@ def read_table(block: Block, name: str, options: Options, report: Report) -> Tab
         raise DataError(
             f"more than one column is named {listed(repeated)}. Rename or remove the duplicate."
         )
-    wanted = select(names, options.assets)
+    wanted = set(select(names, options.assets))
     numbers = {
         asset: (label, reader.read(block.columns[label.column], label.text or asset))
         for asset, label in zip(names, chosen, strict=True)
@@ -82,18 +84,21 @@ def select(names: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
     """Those of ``names`` that are asked for, exactly or else whatever their case."""
     if wanted is None:
         return list(names)
-    by_case = {name.casefold(): name for name in names}
-    found = (asset if asset in names else by_case.get(asset.casefold()) for asset in wanted)
+    exact, by_case = set(names), {name.casefold(): name for name in names}
+    found = (asset if asset in exact else by_case.get(asset.casefold()) for asset in wanted)
     return [name for name in found if name is not None]
 
 
 def _samples(block: Block) -> list[list[str]]:
     """A few cells from all over each column, without the missing ones."""
     spread = block.sample(slice(None, None, max(1, len(block.lines) // 10)))
-    return [
-        list(filterfalse(is_missing, few)) or list(islice(filterfalse(is_missing, cells), 20))
-        for few, cells in zip(spread, block.columns, strict=True)
-    ]
+    samples = [list(filterfalse(is_missing, few)) for few in spread]
+    for sample, cells in zip(samples, block.columns, strict=True):
+        if not sample and isinstance(cells, Column):
+            sample += map(str, cells.numbers[~np.isnan(cells.numbers)][:20])
+        elif not sample:
+            sample += islice(filterfalse(is_missing, cells), 20)
+    return samples
 
 
 def _holds_numbers(sample: list[str], cells: Sequence[str]) -> bool:
@@ -140,34 +145,32 @@ def _read_index(block: Block, options: Options, report: Report) -> tuple[Dates |
 def _refuse_unread_dates(block: Block, options: Options) -> None:
     for column, cells in enumerate(block.columns):
         called = options.date_column is None and block.is_called(column, words.DATE)
-        if called and not _is_sequence(cells) and re.search(r"\d\D+\d+\D+\d|\d{5}$", cells[0]):
-            if is_number(cells[0]) and not is_whole(cells[0]):
-                continue
+        if called and re.search(r"\d\D+\d+\D+\d|^\s*\d{5,}\s*$", cells[0]):
             raise DataError(
                 f"line {block.lines[0]}: {shown(cells[0])} is not a date in a known spelling. "
                 'Write the dates as year-month-day, or pass date_column="none".'
             )
 
 
-def _is_sequence(cells: Sequence[str]) -> bool:
-    if not all(map(is_whole, cells)):
-        return False
-    numbers = np.array(cells, dtype=float)
-    return len(cells) > 1 and numbers.min() <= 1 and set(np.diff(numbers)) in ({1}, {-1})
+def _whole_numbers(cells: Sequence[str]) -> Array | None:
+    if isinstance(cells, Column):
+        whole = cells.numbers[0].is_integer() and (cells.numbers == cells.numbers.round()).all()
+        return cells.numbers if whole else None
+    return np.array(cells, dtype=float) if all(map(is_whole, cells)) else None
 
 
-def _counts_rows(block: Block, column: int, numeric: list[int]) -> bool:
-    cells = block.columns[column]
-    if len(numeric) == 1 or not all(map(is_whole, cells)):
+def _counts_rows(block: Block, column: int) -> bool:
+    numbers = _whole_numbers(block.columns[column])
+    if numbers is None or numbers.min() < 0:
         return False
-    if _is_sequence(cells):
+    if len(numbers) > 1 and numbers.min() <= 1 and set(np.diff(numbers)) in ({1}, {-1}):
         return True
     # What is left of a numbering after rows were filtered or sorted, under a header that says so.
     called = block.is_called(column, words.ROW_NUMBER | words.DATE)
     if block.is_called(column, ("index", "x", "t", "n")) and column != 0:
         called = False  # also a market index, and tickers
     unnamed = bool(block.header) and not any(map(words.fold, block.labels(column)))
-    return called or (unnamed and len(set(cells)) == len(cells))
+    return called or (unnamed and len(set(numbers)) == len(numbers))
 
 
 def _find_asset_column(
@@ -194,7 +197,7 @@ def _find_asset_column(
     if options.asset_column is not None:
         labels = [block.labels(column) for column in range(len(block.columns))]
         return find_column(options.asset_column, labels)
-    texts = [c for c in samples if c not in numeric and any(block.columns[c])]
+    texts = [c for c in sorted(samples.keys() - {*numeric}) if _has_text(block.columns[c])]
     codes = [c for c in named if c in texts or all(map(_may_be_name, samples[c]))]
     days, distinct = pd.factorize(dates)
     if len(distinct) == len(dates) and not asked:
@@ -203,7 +206,7 @@ def _find_asset_column(
         fields = any(words.field_of(label) for c in values for label in block.labels(c))
         candidates = [c for c in codes if 2 * len(set(block.columns[c][:])) <= len(dates)]
         return candidates[0] if candidates and (fields or len(values) == 1) else None
-    if len(codes) == 1 and _repeats(block.columns[codes[0]][:20_000]):
+    if len(codes) == 1 and _repeats(block.columns[codes[0]][: limits.MAX_COLUMNS + 1]):
         return codes[0]
     candidates = [c for c in dict.fromkeys(codes + texts) if _repeats(block.columns[c])]
     pairs = {c: len(pd.unique(_codes(block.columns[c])[0] * len(days) + days)) for c in candidates}
@@ -213,6 +216,10 @@ def _find_asset_column(
     if asked:
         raise DataError('no column names the assets. Name it, as in asset_column="Ticker".')
     return None
+
+
+def _has_text(cells: Sequence[str]) -> bool:
+    return not (isinstance(cells, Column) and np.isfinite(cells.numbers).any()) and any(cells)
 
 
 def _may_be_name(cell: str) -> bool:

@@ -28,7 +28,7 @@ def read_labels(block: Block, columns: list[int]) -> list[Label]:
     units = [" ".join(row[c] for row in unit_rows) for c in columns]
     if not rows:
         return [Label(column, "") for column in columns]
-    others = [c for c in range(len(block.columns)) if c not in columns]
+    others = set(range(len(block.columns))) - set(columns)
 
     def says(row: list[str], vocabulary: tuple[str, ...] | frozenset[str]) -> bool:
         return any(words.keyword(row[column]) in vocabulary for column in others)
@@ -97,7 +97,8 @@ def choose_fields(labels: list[Label], long: bool, options: Options, report: Rep
         chosen = [_best(group, options.column) for group in groups.values()]
         if len(chosen) < len(labels):
             report.note(f"The values are those of {listed(dict.fromkeys(c.text for c in chosen))}.")
-        strangers = [label.text for label in labels if label.field is None and label not in chosen]
+        taken = {label.column for label in chosen}
+        strangers = [one.text for one in labels if one.field is None and one.column not in taken]
         if strangers and not asked and not any(label.field == "high" for label in labels):
             report.warn(
                 f"The table was read as quotes, and {listed(strangers, 5)} left out. "

@@ -68,6 +68,12 @@ def interpret(
     return values, kind, unit
 
 
+def _middle(x: Array) -> float:
+    """The median, of some hundreds of evenly spaced values where there are more."""
+    few = np.sort(x[:: 1 + len(x) // 500])
+    return float(few[len(few) // 2] + few[(len(few) - 1) // 2]) / 2
+
+
 def _persistence(x: Array) -> float:
     """Near 1 for a level that wanders, near 0 for independent draws."""
     spread = x.var()
@@ -80,18 +86,18 @@ def _typical_move(x: Array) -> float:
     before, after = x[:-1:step], x[1::step]
     sizes = np.maximum(np.abs(before), np.abs(after))
     moves = np.abs(after - before)[sizes > 0] / sizes[sizes > 0]
-    return float(np.median(moves)) if len(moves) else 0.0
+    return _middle(moves) if len(moves) else 0.0
 
 
 def _volatility(x: Array) -> float:
     """The standard deviation of a normal law with the same median size: wild rows do not count."""
     sizes = np.abs(x[x != 0])
-    return 1.48 * float(np.median(sizes[:: 1 + len(sizes) // 1000])) if len(sizes) else 0.0
+    return 1.48 * _middle(sizes) if len(sizes) else 0.0
 
 
 def _is_level(x: Array) -> bool:
     """Too large and too steady for returns in any unit."""
-    return len(x) > 1 and float(np.median(x)) > _LEAST_LEVEL and _typical_move(x) < 0.3
+    return len(x) > 1 and _middle(x) > _LEAST_LEVEL and _typical_move(x) < 0.3
 
 
 def _find_kind(known: dict[str, Array], hints: dict[str, set[str]], per_year: float | None) -> str:
@@ -134,7 +140,7 @@ def _vote(x: Array, hints: set[str], per_year: float | None) -> str | None:
     """What one column looks like. "steady" is a price, unless it stands among returns."""
     if "prices" in hints:
         return "prices"
-    move, level = _typical_move(x), np.median(x[:: 1 + len(x) // 500])
+    move, level = _typical_move(x), _middle(x)
     if len(x) > 1 and level > _LEAST_LEVEL and move < 0.3:
         return None if "percent" in hints else "prices"  # such as a total return index
     if len(x) > 1 and 0.85 < level < 1.3 and x.min() > 0.2 and x.max() < 3:

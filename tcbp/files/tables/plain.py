@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tcbp.periods import Array
@@ -35,6 +36,10 @@ class Lines(Sequence[list[str]]):
             return csv.reader(self.lines, delimiter=self.separator, skipinitialspace=True)
         return map(str.split, self.lines, repeat(self.separator))
 
+    @cached_property
+    def columns(self) -> list[tuple[str, ...]]:
+        return list(zip(*self, strict=True))
+
 
 class Column(Sequence[str]):
     """A column of bare numbers, already parsed. Its text is split off only if it is wanted."""
@@ -46,21 +51,10 @@ class Column(Sequence[str]):
         return len(self.rows)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice) and index != slice(None):
-            return [row[self._position] for row in self.rows[index]]
-        return self._cells[index]
+        return self.rows.columns[self._position][index]
 
     def __iter__(self) -> Iterator[str]:
-        # A test of all cells mostly fails on the first few, and then the rest are never split.
-        yield from self[:2]
-        yield from self._cells[2:]
-
-    @cached_property
-    def _cells(self) -> list[str]:
-        rows, at = self.rows, self._position
-        if rows.quoted:
-            return [row[at] for row in rows]
-        return [line.split(rows.separator, at + 1)[at] for line in rows.lines]
+        return iter(self[:])
 
 
 def regular_columns(rows: Lines, numeric: list[int]) -> list[Sequence[str]] | None:
@@ -87,11 +81,12 @@ def regular_columns(rows: Lines, numeric: list[int]) -> list[Sequence[str]] | No
         return None
     if frame.shape != (len(rows), width):
         return None
+    numbers = dict(zip(numeric, np.array(frame[numeric].to_numpy().T, order="C"), strict=True))
     return [
-        Column(rows, position, column.to_numpy(copy=True))
-        if column.dtype == float
-        else column.tolist()
-        for position, column in frame.items()
+        Column(rows, position, numbers[position])
+        if position in numbers
+        else frame[position].tolist()
+        for position in range(width)
     ]
 
 

@@ -219,7 +219,8 @@ def _check_assets(
 ) -> list[str]:
     """The assets of the result, in order."""
     names = [name for source in sources for name in source.values.columns]
-    unknown = [asset for asset in wanted or () if not select(names, [asset])]
+    known = {name.casefold() for name in names}
+    unknown = [asset for asset in wanted or () if asset.casefold() not in known]
     if unknown or not names:
         raise DataError(
             f"there is no asset {listed(unknown) or 'selected'}. "
