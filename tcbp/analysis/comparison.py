@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -38,15 +37,7 @@ def compare(
     """
     import pandas as pd
 
-    named = labelled(policies)
-    for label, policy in named.items():
-        check_policy(policy, f"the policy {names.printable(label)}")
-        checked_target(policy, target)
-    if len(horizons := {policy.horizon for policy in named.values()}) > 1:
-        raise DataError(
-            f"the policies have the horizons {names.listed(sorted(horizons))}. Make them all for "
-            "the same number of periods."
-        )
+    named = labelled_policies(policies, target)
     if market is None:
         market = next(iter(named.values())).markets
     count = checks.integer(paths, "paths", 2)
@@ -62,21 +53,40 @@ def compare(
     return pd.DataFrame(rows, pd.Index(list(named), name="policy"))
 
 
+def labelled_policies(policies: Any, target: float | None) -> dict[str, Policy]:
+    """Policies that can be set side by side, by label."""
+    named = labelled(policies)
+    for label, policy in named.items():
+        check_policy(policy, f"the policy {names.printable(label)}")
+        checked_target(policy, target)
+    if len(horizons := {policy.horizon for policy in named.values()}) > 1:
+        raise DataError(
+            f"the policies have the horizons {names.listed(sorted(horizons))}. Make them all for "
+            "the same number of periods."
+        )
+    return named
+
+
 def labelled(items: Any) -> dict[str, Any]:
-    """One thing, a list or a mapping, as a dict by label. A name that repeats gets a number."""
+    """One thing, a list or a mapping, as a dict by label."""
     if isinstance(items, Mapping):
-        pairs = [(str(label), item) for label, item in items.items()]
+        labels, things = list(map(str, items)), list(items.values())
     else:
         many = isinstance(items, Iterable) and not isinstance(items, str)
-        pairs = [(getattr(item, "name", "given"), item) for item in (items if many else [items])]
-    if not pairs:
+        things = list(items) if many else [items]
+        labels = [str(getattr(thing, "name", "given")) for thing in things]
+    if not things:
         raise DataError("the list is empty. Give at least one policy or result.")
-    seen: Counter[str] = Counter()
-    result: dict[str, Any] = {}
-    for name, item in pairs:
-        label = name
+    return dict(zip(distinct(labels), things, strict=True))
+
+
+def distinct(labels: Iterable[str]) -> list[str]:
+    """The labels, with a number after each repeat."""
+    result: list[str] = []
+    for name in labels:
+        label, number = name, 1
         while label in result:
-            seen[name] += 1
-            label = f"{name} #{seen[name] + 1}"
-        result[label] = item
+            number += 1
+            label = f"{name} #{number}"
+        result.append(label)
     return result

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tcbp.analysis.parallel import Runner
+from tcbp.analysis.simulation import check_behavioural
 from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Market, RegimeMarket, checks, limits, mistakes, per_period
 from tcbp.periods import Array
@@ -90,11 +91,7 @@ def sampling_error(
     """
     import pandas as pd
 
-    if not isinstance(policy, FundPolicy):
-        raise DataError(
-            f"policy must be a behavioural policy, not {type(policy).__name__}. Pass the result "
-            "of tcbp.solve or tcbp.load."
-        )
+    check_behavioural(policy)
     runner = Runner(workers, scheduler, progress)
     count = checks.integer(resamples, "resamples", 2, MAX_RESAMPLES)
     seed = checks.integer(seed, "seed", 0)
@@ -146,8 +143,9 @@ def _solve_again(
         return None
     policy = solve([samples[own] for own in markets], *problem, **settings)
     row: dict[str, Any] = {}
+    start = policy.regime_names[policy.market.initial]
     for where, judged in (("in_sample", policy), ("out_of_sample", _moved(policy, tests))):
-        moments = judged.moments(*goal)
+        moments = judged.moments(*goal, regime=start)
         row |= {f"{where}_{name}": getattr(moments, name) for name in FIGURES}
     row |= {"certified": policy.certified, "gap": policy.gap}
     return np.stack([policy.K_plus, policy.K_minus], axis=1), row

@@ -16,6 +16,7 @@ from tcbp.market import AnyMarket, checks, names, per_period
 from tcbp.market.schedule import growth
 from tcbp.periods import Array
 from tcbp.policies import Policy
+from tcbp.policies.behavioural import FundPolicy
 from tcbp.policies.display import counted
 
 if TYPE_CHECKING:
@@ -222,6 +223,14 @@ def check_policy(policy: object, what: str = "policy") -> None:
         raise DataError(
             f"{what} must be a Policy, not {type(policy).__name__}. Make one with tcbp.solve, "
             "tcbp.precommitted or the like, or read one with tcbp.load."
+        )
+
+
+def check_behavioural(policy: object) -> None:
+    if not isinstance(policy, FundPolicy):
+        raise DataError(
+            f"policy must be a behavioural policy, not {type(policy).__name__}. Pass the result "
+            "of tcbp.solve or tcbp.load."
         )
 
 

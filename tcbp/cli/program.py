@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Sequence
 
 from tcbp import __version__
-from tcbp.cli import commands, output
+from tcbp.cli import analysis, commands, output
 from tcbp.cli.options import epilog
 
 _EXAMPLES = [
@@ -40,6 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"tcbp {__version__}")
     subcommands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     commands.register(subcommands)
+    analysis.register(subcommands)
     return parser
 
 
