@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
+from operator import methodcaller
 
 import numpy as np
 
@@ -114,11 +115,10 @@ class Recursion:
         now, regimes = time.perf_counter(), self.periods[t].regimes
         # Mostly one side of a period is hard, so a share is a period's.
         share = (self.deadline - now - 1.5 * t * self.descent_seconds) / ((t + 1) * len(regimes))
-        solver.begin(self.coordinates(regimes[regime]), now + 0.8 * share)
+        solver.begin(self.coordinates(regimes[regime]))
+        deadline = now + 0.8 * share
         crowded = len(self.open) >= MOST_OPEN
-        until = now + 0.8 * share if crowded else now + min(share / 8, SLICE)
-        if not solver.finished and time.perf_counter() < until:
-            solver.search(until)
+        solver.search(deadline if crowded else now + min(0.4 * share, SLICE), deadline)
 
     def _file(self, solver: StageSolver, final: bool = False) -> None:
         key, best = solver.key, solver.descent.best
@@ -140,8 +140,8 @@ class Recursion:
         with ThreadPoolExecutor(workers) as pool:
             while self.open and (now := time.perf_counter()) < self.deadline:
                 worst = sorted(self.open.values(), key=lambda s: s.gain - s.gap)[:workers]
-                untils = [min(now + SLICE, self.deadline)] * len(worst)
-                list((pool.map if workers > 1 else map)(StageSolver.search, worst, untils))
+                search = methodcaller("search", min(now + SLICE, self.deadline), self.deadline)
+                list(pool.map(search, worst) if workers > 1 else map(search, worst))
                 beaten = [solver for solver in worst if self._worth_adopting(solver)]
                 if beaten:
                     earlier = [min([*earlier, self._stages()], key=_worst_gap)]

@@ -12,6 +12,7 @@ from tcbp.periods import Array, Scenarios
 from tcbp.proof.minorants import convexified, moment_form, parabola_form, with_multipliers
 from tcbp.proof.objective import MAX_DEPTH, Coordinates, Frame, Objective
 from tcbp.proof.parabolas import Bridges
+from tcbp.proof.products import MOST_FORMS, Lifted
 from tcbp.proof.regions import Region, Rows
 from tcbp.proof.rounding import Bowl, Rejected, bowl
 
@@ -94,7 +95,14 @@ def _quadratic_bound(region: Region, rows: Rows, node: Node) -> Bowl:
 
 
 def _product_bound(region: Region, node: Node) -> float:
-    raise Rejected("its rule is unknown")
+    if not region.bounded or not region.index.size:
+        raise Rejected("its rule needs a bounded region with undecided scenarios")
+    complementary = numbers(node.get("complementary"), "the multipliers", len(region.index))
+    steps = numbers(node.get("steps"), "the places of the products", -1)
+    counts = numbers(node.get("counts"), "the multipliers", len(steps))
+    places = np.cumsum(np.clip(steps, -1, MOST_FORMS**2).astype(np.int64))
+    weights = numbers(node.get("unit"), "the unit") * counts
+    return bowl(Lifted(region).form(complementary, places, weights)).floor
 
 
 def _split(region: Region, split: Any) -> dict[str, Any]:
@@ -114,7 +122,7 @@ def numbers(data: Any, name: str, *shape: int) -> Array:
     """Finite numbers of the given shape, where −1 stands for any number of rows."""
     try:
         array = np.array(data)
-        if array.size == 0 and shape[:1] == (-1,):
+        if array.size == 0 and shape[:1] in ((-1,), (0,)):
             return np.zeros((0, *shape[1:]))
         fits = array.ndim == len(shape) and array.dtype.kind in "if"
     except (ValueError, OverflowError):

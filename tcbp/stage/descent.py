@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 
 import numpy as np
 
@@ -23,23 +22,21 @@ class Descent:
         state = self.model.descend(start)
         self.best = Incumbent(state.point, state.value)
 
-    def consider(self, point: Array) -> Incumbent | None:
-        """Return the new best where ``point`` leads to one."""
+    def consider(self, point: Array) -> None:
+        """Descend from ``point`` if it beats the best."""
+        if point is self.best.point or not np.isfinite(point).all():
+            return
         point = self.model.project(point)
-        if not self.problem.value(point) < self.best.value - 1e-12 * max(1.0, abs(self.best.value)):
-            return None
-        state = self.model.descend(point)
-        self.best = Incumbent(state.point, state.value)
-        return self.best
+        if self.problem.value(point) < self.best.value - 1e-12 * max(1.0, abs(self.best.value)):
+            state = self.model.descend(point)
+            self.best = Incumbent(state.point, state.value)
 
-    def explore(self, basis: Array, rng: np.random.Generator, starts: int, deadline: float) -> None:
-        """Descend from scattered points, measured in the whitened coordinates of ``basis``."""
-        size = len(basis)
-        for _ in range(starts):
-            if time.perf_counter() > deadline:
-                return
-            centre = self.best.point
-            reach = max(float(np.linalg.norm(np.linalg.solve(basis, centre))), 0.1)
-            noise = basis @ rng.standard_normal(size) * (reach / math.sqrt(size))
-            start = centre * rng.lognormal(0.1, 0.4) + noise * rng.uniform(0.1, 1.2)
-            self.consider(self.model.polish(self.model.project(start)))
+    def try_from(self, start: Array) -> None:
+        self.consider(self.model.polish(self.model.project(start)))
+
+    def scatter(self, basis: Array, random: np.random.Generator) -> None:
+        """Try a random start about the best point, in the whitened coordinates of ``basis``."""
+        centre, size = self.best.point, len(basis)
+        reach = max(float(np.linalg.norm(np.linalg.solve(basis, centre))), 0.1)
+        noise = basis @ random.standard_normal(size) * (reach / math.sqrt(size))
+        self.try_from(centre * random.lognormal(0.1, 0.4) + noise * random.uniform(0.1, 1.2))

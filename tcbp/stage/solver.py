@@ -16,11 +16,11 @@ from tcbp.periods import Array, Period, Stage
 from tcbp.proof.objective import Coordinates, Frame, Later, Objective
 from tcbp.stage.descent import Descent
 from tcbp.stage.problem import stage_problem
+from tcbp.stage.product_bound import ProductProof
 from tcbp.stage.strategy import Cell, StageStrategy
 
 Key = tuple[int, int, int]  # t, side, regime
 
-EASY_NODES = 12  # a stage that closes within these needs no further starts
 OPEN_BYTES = 100e6  # the open nodes of one stage; past this, its search goes depth first
 
 
@@ -61,30 +61,26 @@ class StageSolver:
         """By how much the best point found beats the fund held, as a gap."""
         return (self.value - self.descent.best.value) / max(1.0, abs(self.value))
 
-    def begin(self, coordinates: Coordinates, deadline: float) -> None:
-        """Bound the root, and where that does not soon close the gap, try further starts."""
+    def begin(self, coordinates: Coordinates) -> None:
+        """Prepare the search for a proof."""
         self.frame = Frame(self.objective, coordinates)
-        strategy = StageStrategy(self.frame, self.descent)
-        self.tree = Tree(strategy, strategy.root(), self.descent.best)
-        self.search(deadline, EASY_NODES)
-        if not self.finished:
-            t, side, regime = self.key
-            rng = np.random.default_rng([self.options.seed, t, side + 1, regime])
-            starts = min(self.frame.size**2, 400) + 4
-            self.descent.explore(coordinates.basis, rng, starts, deadline)
+        t, side, regime = self.key
+        random = np.random.default_rng([self.options.seed, t, side + 1, regime])
+        self.strategy = StageStrategy(self.frame, self.descent, random)
+        self.tree = Tree(self.strategy, self.strategy.root(), self.descent.best)
 
-    def search(self, deadline: float, nodes: float = math.inf) -> None:
-        """Go on with the search, for at least one node."""
+    def search(self, until: float, deadline: float) -> None:
+        """Go on for at least one node. Start none after ``until``, and cut one short at ``deadline``."""
         assert self.tree is not None
         frame, gap = self.frame, self.options.gap
         node_bytes = 24 * len(frame.probabilities) + 8 * frame.size**2 + 1000
         open_nodes = max(int(OPEN_BYTES / node_bytes), 16)
-        self.tree.incumbent = self.descent.best
-        limits = Limits(gap, max(deadline - time.perf_counter(), 0.0), nodes, open_nodes)
+        self.strategy.deadline = deadline
+        limits = Limits(gap, max(until - time.perf_counter(), 0.0), open_nodes=open_nodes)
         status = self.tree.run(limits)
         if status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        self.finished = status not in (Status.TIME_LIMIT, Status.NODE_LIMIT)
+        self.finished = status is not Status.TIME_LIMIT
         # The checker may round otherwise on another machine, so claim a little less.
         value, bound = self.tree.value, self.tree.bound
         y = np.linalg.solve(frame.coordinates.basis, self.descent.best.point)
@@ -96,16 +92,26 @@ class StageSolver:
         proof = None
         if self.tree is not None and math.isfinite(self.bound):
             basis = self.frame.coordinates.basis.tolist()
-            proof = {"basis": basis, "nodes": _preorder(self.tree.root)}
+            proof = {"basis": basis, "nodes": _preorder(self.tree.root, self.tree.bound)}
         mean, second = self.continuation.mean, self.continuation.second_moment
         fund = side * self.point + 0.0  # no negative zeros
         return Stage(t, side, regime, fund, self.value, self.bound, mean, second, proof)
 
 
-def _preorder(root: Node[Cell]) -> list[dict[str, Any]]:
+def _preorder(root: Node[Cell], bound: float) -> list[dict[str, Any]]:
+    """The least part of the tree that proves ``bound``, parents before their children."""
     nodes, waiting = [], [root]
     while waiting:
         node = waiting.pop()
-        nodes.append({**(node.proof or {}), **(node.split or {})})
+        proof = (
+            node.proof.record()
+            if isinstance(node.proof, ProductProof) and node.bound >= bound
+            else node.proof
+        )
+        if node.bound >= bound:
+            nodes.append(proof or {})
+            continue
+        if node.split:  # without one, the only child goes on with the same region
+            nodes.append({**proof, **node.split} if "level" in node.split else node.split)
         waiting.extend(reversed(node.children))
     return nodes

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,19 @@ from dcopt.search.tree import Bounding, Incumbent
 from tcbp.periods import Array
 from tcbp.proof.minorants import moment_form
 from tcbp.proof.objective import MAX_DEPTH, Frame
+from tcbp.proof.products import MOST_FORMS
 from tcbp.proof.regions import Region, Rows
 from tcbp.proof.rounding import Bowl
+from tcbp.stage import product_bound
 from tcbp.stage.descent import Descent
+from tcbp.stage.lifting import Lifting, Vectors
 from tcbp.stage.radius import moment_coefficients
 from tcbp.stage.relaxation import Attempt, Relaxation, minimise, pairs, proven
 
-FEW_ASSETS = 6  # up to here, boxes are worth their number
+FEW_ASSETS = 5  # up to here, boxes are worth their number
+EASY_NODES = 12  # a stage that closes within these needs no further starts
+MOST_LIFTED = 1200  # undecided scenarios; past this, one product bound takes many seconds
+HOPELESS_DEPTH = 14  # signs to fix before a gap would close; from here on, products are cheaper
 
 
 @dataclass(eq=False)
@@ -31,56 +38,65 @@ class Cell:
     bend: float = 0.0
     depth: int = 0
     cut: tuple[dict[str, Any], bool] | None = None
-    # What bounding plans for branching.
-    plan: dict[str, Any] = field(default_factory=dict)
+    lift: bool = False  # bound it by products, since parabolas have stalled
+    vectors: Vectors | None = None
+    plan: dict[str, Any] | None = field(default=None)  # the level and split for its children
 
 
 class StageStrategy:
-    """Shrink a region to where its quadratic bound is below the best value; split it when that stalls."""
+    """Shrink a region to where its bound is below the best value, and split it when that stalls."""
 
-    def __init__(self, frame: Frame, descent: Descent) -> None:
-        self.frame, self.descent = frame, descent
-        self.basis = frame.coordinates.basis
+    def __init__(self, frame: Frame, descent: Descent, random: np.random.Generator) -> None:
+        self.frame, self.descent, self.random = frame, descent, random
+        self.basis, self.deadline = frame.coordinates.basis, math.inf
+        self.nodes, self.starts_left = 0, min(frame.size**2, 400) + 4
+        self.vectors: Vectors | None = None
 
     def root(self) -> Cell:
         point = self.descent.best.point
         mean = self.descent.problem.moments(point)[0]
-        return Cell(
-            Region.everywhere(self.frame), np.append(np.linalg.solve(self.basis, point), mean)
-        )
+        anchor = np.append(np.linalg.solve(self.basis, point), mean)
+        return Cell(Region.everywhere(self.frame), anchor)
 
     def bound(self, regions: Sequence[Cell], cutoff: float) -> list[Bounding]:
+        # Overflow ends in a rejected bound, which leaves the region open.
         with np.errstate(all="ignore"):
             return [self._bound(cell, cutoff) for cell in regions]
 
+    def branch(self, region: Cell, bounding: Bounding) -> tuple[Any, list[Cell]]:
+        cell, plan = region, region.plan
+        if plan is None or cell.depth >= MAX_DEPTH:
+            return None, []
+        cuts = [(plan["split"], False), (plan["split"], True)] if "split" in plan else [None]
+        return plan, [
+            replace(cell, depth=cell.depth + bool(plan), cut=cut, plan=None) for cut in cuts
+        ]
+
+    def improve(self, candidate: Array, best: float) -> Incumbent | None:
+        self.descent.consider(candidate)
+        return self.descent.best
+
     def _bound(self, cell: Cell, cutoff: float) -> Bounding:
+        self.nodes += 1
         if cell.region is not None and cell.cut is not None:
             cell.region, cell.cut = cell.region.child(*cell.cut), None
-        region, level = cell.region, self.descent.best.value
-        if region is None:
+        if cell.region is None:
             return Bounding(math.inf)
-        if not region.bounded:
-            return self._radius(cell, region, level, cutoff)
-        relaxation = Relaxation(region, level, cutoff)
-        attempt = relaxation.best(cell.anchor, cell.bend)
-        proof = None if attempt is None else proven(region, attempt.form, attempt.multipliers)
-        if attempt is None or proof is None:
-            cell.plan = {"split": self._halving(region, int(np.argmax(relaxation.widths)))}
-            return Bounding(-math.inf)
-        record = {
-            "rule": "parabolas",
-            "anchor": attempt.anchor[:-1].tolist(),
-            "bend": attempt.bend,
-            "mix": attempt.mix,
-            "convexify": pairs(attempt.weights),
-            "multipliers": pairs(attempt.multipliers),
-        }
-        if proof.floor >= cutoff:
-            return Bounding(proof.floor, record)
-        self._plan(cell, relaxation, attempt, proof)
-        return Bounding(proof.floor, record, self.basis @ attempt.anchor[:-1])
+        if not cell.region.bounded:
+            return self._by_moments(cell, cell.region, cutoff)
+        if cell.lift or self.nodes > EASY_NODES:
+            self._explore()
+        if cell.lift:
+            return self._by_products(cell, cell.region, cutoff)
+        return self._by_parabolas(cell, cell.region, cutoff)
 
-    def _radius(self, cell: Cell, region: Region, level: float, cutoff: float) -> Bounding:
+    def _explore(self) -> None:
+        while self.starts_left and time.perf_counter() < self.deadline:
+            self.descent.scatter(self.basis, self.random)
+            self.starts_left -= 1
+
+    def _by_moments(self, cell: Cell, region: Region, cutoff: float) -> Bounding:
+        level = self.descent.best.value
         coefficients = moment_coefficients(self.frame, level)
         form = moment_form(self.frame, *coefficients)
         solution = minimise(form, region.constraints(), level)
@@ -90,55 +106,79 @@ class StageStrategy:
         if proof.floor < cutoff and cell.depth == 0:
             cell.region = region.inside(proof, level, Rows(self.frame, region.index))
             cell.plan = {"level": level}
+        record = {"coefficients": list(coefficients), "multipliers": pairs(solution[1])}
+        return Bounding(proof.floor, {"rule": "moments", **record})
+
+    def _by_parabolas(self, cell: Cell, region: Region, cutoff: float) -> Bounding:
+        relaxation = Relaxation(region, self.descent.best.value, cutoff)
+        attempt = relaxation.best(cell.anchor, cell.bend)
+        proof = None if attempt is None else proven(region, attempt.form, attempt.multipliers)
+        if attempt is None or proof is None:
+            cell.plan = {"split": _halving(region, int(np.argmax(relaxation.widths)))}
+            return Bounding(-math.inf, None, self.descent.best.point)
         record = {
-            "rule": "moments",
-            "coefficients": list(coefficients),
-            "multipliers": pairs(solution[1]),
+            "rule": "parabolas",
+            "anchor": attempt.anchor[:-1].tolist(),
+            "bend": attempt.bend,
+            "mix": attempt.mix,
+            "convexify": pairs(attempt.weights),
+            "multipliers": pairs(attempt.multipliers),
         }
-        return Bounding(proof.floor, record)
+        if proof.floor >= cutoff:
+            return Bounding(proof.floor, record, self.descent.best.point)
+        self._plan(cell, relaxation, attempt, proof)
+        return Bounding(proof.floor, record, self.basis @ attempt.anchor[:-1])
 
     def _plan(self, cell: Cell, relaxation: Relaxation, attempt: Attempt, proof: Bowl) -> None:
-        region, level = relaxation.region, relaxation.level
-        cell.anchor, cell.bend, cell.plan = attempt.anchor, attempt.bend, {"level": level}
-        cell.region = smaller = region.inside(proof, level, relaxation.rows)
+        """Shrink the region. Where that gains little, split it where the bound loses most."""
+        region, n = relaxation.region, self.frame.size
+        cell.anchor, cell.bend = attempt.anchor, attempt.bend
+        cell.plan = plan = dict[str, Any](level=relaxation.level)
+        cell.region = smaller = region.inside(proof, relaxation.level, relaxation.rows)
         if smaller is None:
             return
         widths = smaller.upper - smaller.lower
-        before, after = (float(np.sum(r.high - r.low)) for r in (region, smaller))
+        before, after = (float(np.sum(each.high - each.low)) for each in (region, smaller))
         if after < 0.6 * before or widths[-1] < 0.6 * relaxation.widths[-1]:
             return
         by_scenario, through_mean = relaxation.losses(attempt)
         by_scenario = by_scenario[np.searchsorted(region.index, smaller.index)]
-        n, total = self.frame.size, float(by_scenario.sum())
+        through_signs, worst = float(by_scenario.sum()), float(by_scenario.max(initial=0.0))
         through_box = float(attempt.weights[:-1] @ relaxation.widths[:-1] ** 2) / 4
-        height = relaxation.cutoff - proof.floor
-        if through_mean > 0.5 * (total + through_box) or total + through_box < 0.02 * height:
-            split = self._halving(smaller, n)
-        elif (
-            by_scenario.size
-            and (n > FEW_ASSETS or by_scenario.max() > 0.15 * (total + through_box))
-            and total > through_box
-        ):
-            split = {"scenario": int(smaller.index[np.argmax(by_scenario)])}
+        loss, height = through_signs + through_box, relaxation.cutoff - proof.floor
+        if through_mean > 0.5 * loss or loss < 0.02 * height:
+            plan["split"] = _halving(smaller, n)
+        elif n > FEW_ASSETS and height > HOPELESS_DEPTH * worst and self._liftable(smaller):
+            cell.lift = True
+        elif through_signs > through_box and (n > FEW_ASSETS or worst > 0.15 * loss):
+            plan["split"] = {"scenario": int(smaller.index[np.argmax(by_scenario)])}
         else:
-            pull = np.abs(relaxation.rows.columns[:-1]) @ (
-                relaxation.rows.p
-                * attempt.bridges.spanning(relaxation.rows.outcomes(attempt.anchor))
-            )
-            split = self._halving(smaller, int(np.argmax(widths[:-1] * (pull + 1e-300))))
-        cell.plan["split"] = split
+            rows = Rows(self.frame, smaller.index)
+            pull = np.abs(rows.columns[:-1]) @ by_scenario + 1e-300
+            plan["split"] = _halving(smaller, int(np.argmax(widths[:-1] * pull)))
 
-    @staticmethod
-    def _halving(region: Region, axis: int) -> dict[str, Any]:
-        return {"axis": axis, "at": float(region.lower[axis] + region.upper[axis]) / 2}
+    def _liftable(self, region: Region) -> bool:
+        count = len(region.index)
+        return 0 < count <= MOST_LIFTED and 2 * count + len(region.constraints()) < MOST_FORMS
 
-    def branch(self, region: Cell, bounding: Bounding) -> tuple[Any, list[Cell]]:
-        cell, depth = region, region.depth + 1
-        if not cell.plan or depth > MAX_DEPTH:
-            return None, []
-        split = cell.plan.get("split")
-        cuts = [None] if split is None else [(split, False), (split, True)]
-        return cell.plan, [Cell(cell.region, cell.anchor, cell.bend, depth, cut) for cut in cuts]
+    def _by_products(self, cell: Cell, region: Region, cutoff: float) -> Bounding:
+        start = cell.vectors or self.vectors
+        lifting = Lifting(region, start or Vectors.near(cell.anchor[:-1], region.index))
+        try:
+            proof = product_bound.solve(lifting, cell.vectors is None, cutoff, self.deadline)
+        except TimeoutError:
+            cell.plan = {}  # come back to it
+            return Bounding(-math.inf, None, self.descent.best.point)
+        if not math.isfinite(lifting.value):
+            cell.lift, cell.plan = False, {"split": _halving(region, self.frame.size)}
+            return Bounding(-math.inf, None, self.descent.best.point)
+        cell.vectors = self.vectors = lifting.vectors()
+        cell.lift, cell.plan = False, {"split": product_bound.split(lifting)}
+        for _ in range(6):
+            sample = np.append(1.0, self.random.standard_normal(lifting.fund.shape[1] - 1))
+            self.descent.try_from(self.basis @ (lifting.fund @ sample))
+        return Bounding(-math.inf if proof is None else proof.bound, proof, self.descent.best.point)
 
-    def improve(self, candidate: Array, best: float) -> Incumbent | None:
-        return self.descent.consider(candidate)
+
+def _halving(region: Region, axis: int) -> dict[str, Any]:
+    return {"axis": axis, "at": float(region.lower[axis] + region.upper[axis]) / 2}
