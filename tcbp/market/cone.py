@@ -62,6 +62,12 @@ class Cone:
                 "an asset; for one cone a period, pass a list of Cone objects."
             )
         checks.integer(len(matrix), "the number of constraints", 0, limits.MAX_CONSTRAINTS)
+        sizes = np.abs(matrix).max(axis=1, initial=0)
+        if ((sizes > 1e30) | ((sizes > 0) & (sizes < 1e-30))).any():
+            raise DataError(
+                "a row of the cone is scaled past the limits of 1e-30 and 1e30. Divide each row "
+                "by its largest entry, which leaves the cone as it is."
+            )
         if columns is not None:
             names.distinct(columns, matrix.shape[1])
         partial = columns is not None and (not names.is_pandas(A) or names.labels(A, A.ndim - 1))

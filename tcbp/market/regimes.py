@@ -50,8 +50,11 @@ class RegimeMarket:
         self.markets = tuple(market.reordered(self.assets) for market in members)
         self.moves = self._checked_moves(transition)  # a regime: one row, or one a scenario
         self.initial = names.position(initial, self.regime_names, "regime")
-        branches = sum(np.count_nonzero(self._joint(r)) for r in range(count))
-        limits.check_size(int(branches), len(self.assets))
+        branches = sum(
+            int(np.count_nonzero(move)) * (len(market.returns) if move.ndim == 1 else 1)
+            for market, move in zip(self.markets, self.moves, strict=True)
+        )
+        limits.check_size(branches, len(self.assets))
 
     @classmethod
     def from_returns(

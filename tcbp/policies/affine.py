@@ -11,7 +11,7 @@ from tcbp.errors import DataError
 from tcbp.market import Market, per_period
 from tcbp.market.checks import frozen
 from tcbp.periods import Array
-from tcbp.policies.base import Policy
+from tcbp.policies.base import Moments, Policy
 from tcbp.policies.display import Page, Table, counted, decimal
 
 if TYPE_CHECKING:
@@ -53,19 +53,17 @@ class AffinePolicy(Policy):
             columns=pd.MultiIndex.from_product([["slope", "intercept"], self.assets]),
         )
 
-    def _gain_and_variance(
-        self, t: int, wealth: float, target: float | None, regime: int
-    ) -> tuple[float, float]:
-        cash, gain, variance = wealth, 0.0, 0.0
+    def _moments(self, t: int, wealth: float, target: float | None, regime: int) -> Moments:
+        mean, gain, variance = wealth, 0.0, 0.0
         for now in range(t, self.horizon):
             market, slope = self.markets[now], self.slopes[now]
             premium, covariance = market.mean - market.risk_free, market.covariance
-            usual = slope * (cash + gain) + self.intercepts[now]  # the mean amounts
+            usual = slope * mean + self.intercepts[now]  # the mean amounts
             spread = (market.gross_rate + premium @ slope) ** 2 + slope @ covariance @ slope
             variance = float(spread * variance + usual @ covariance @ usual)
             gain = float(market.gross_rate * gain + premium @ usual)
-            cash *= market.gross_rate
-        return gain, variance
+            mean = float(market.gross_rate * mean + premium @ usual)
+        return Moments.from_gain(mean, gain, variance)
 
     def _page(self) -> Page:
         parts = {"Amounts per unit of wealth": self.slopes, "Fixed amounts": self.intercepts}

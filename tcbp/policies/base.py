@@ -29,6 +29,12 @@ class Moments:
     variance: float
     sharpe: float  # the mean gain over holding cash, per standard deviation; 0 without risk
 
+    @classmethod
+    def from_gain(cls, mean: float, gain: float, variance: float) -> Moments:
+        """``gain``, the mean less that of cash, comes apart: subtraction would cancel."""
+        sharpe = gain / math.sqrt(variance) + 0.0 if variance > 0 else 0.0
+        return cls(float(mean), float(variance), float(sharpe))
+
     @property
     def std(self) -> float:
         return math.sqrt(self.variance)
@@ -93,6 +99,8 @@ class Policy(ABC):
 
         t, wealth, target, place = self._state(t, wealth, target, regime)
         amounts = self.holdings(t, np.array([wealth]), target, place)[0] + 0.0  # no -0.0
+        if wealth > 0:
+            warn_of_leverage(amounts[None] / wealth, self.assets, "the wealth", first=t)
         unnamed = self.assets == names.numbered(len(self.assets))
         return pd.Series(amounts, index=None if unnamed else list(self.assets), name="amount")
 
@@ -105,20 +113,15 @@ class Policy(ABC):
         regime: int | str | None = None,
     ) -> Moments:
         """The exact moments of terminal wealth, starting from ``wealth`` at period ``t``."""
-        t, wealth, target, place = self._state(t, wealth, target, regime)
-        gain, variance = self._gain_and_variance(t, wealth, target, place)
-        sharpe = gain / math.sqrt(variance) + 0.0 if variance > 0 else 0.0
-        return Moments(float(self.rho[t] * wealth + gain), float(variance), float(sharpe))
+        return self._moments(*self._state(t, wealth, target, regime))
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
         """The policy's coefficients as a table."""
 
     @abstractmethod
-    def _gain_and_variance(
-        self, t: int, wealth: float, target: float | None, regime: int
-    ) -> tuple[float, float]:
-        """E[X_T] − ρ_t X_t and Var(X_T)."""
+    def _moments(self, t: int, wealth: float, target: float | None, regime: int) -> Moments:
+        """As :meth:`moments`, for arguments that are already validated."""
 
     @abstractmethod
     def _page(self) -> Page:
@@ -157,15 +160,15 @@ class Policy(ABC):
         return t, checks.number(wealth, "wealth"), target, self._regime(t, regime)
 
 
-def warn_of_leverage(funds: Array, assets: tuple[str, ...], unit: str) -> None:
-    """Warn if some period's positions, ``funds[t, ..., asset]`` per ``unit``, are extreme."""
+def warn_of_leverage(funds: Array, assets: tuple[str, ...], unit: str, first: int = 0) -> None:
+    """Warn if the positions ``funds[t - first, ..., asset]``, per ``unit``, are extreme."""
     gross = np.abs(funds).sum(axis=-1)
     worst = np.unravel_index(gross.argmax(), gross.shape)
     if gross[worst] > EXTREME_LEVERAGE:
         largest = assets[int(np.abs(funds[worst]).argmax())]
         mistakes.warn(
-            f"extreme leverage: at period {worst[0]} the long and short positions add up to "
-            f"{gross[worst]:,.0f} times {unit}, most of all in {names.printable(largest)}. Such "
-            "positions rest on small errors in the sample. Take less risk (a lower gamma), or "
-            "use more rows, fewer assets or a long-only cone."
+            f"extreme leverage: at period {first + worst[0]} the long and short positions add up "
+            f"to {gross[worst]:,.0f} times {unit}, most of all in {names.printable(largest)}. "
+            "Such positions magnify any error in the sample. Take less risk (a lower gamma or "
+            "target), or use more rows, fewer assets or a long-only cone."
         )

@@ -16,7 +16,7 @@ from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Cone, RegimeMarket
 from tcbp.market.checks import frozen
 from tcbp.periods import Array, Period, Stage
-from tcbp.policies.base import Policy
+from tcbp.policies.base import Moments, Policy
 from tcbp.policies.display import Page, Table, counted, decimal, span
 
 if TYPE_CHECKING:
@@ -91,7 +91,9 @@ class FundPolicy(Policy):
     @property
     def cones(self) -> tuple[Cone, ...]:
         """The constraints of each period."""
-        return tuple(Cone(period.cone) for period in self.periods)
+        matrices = {id(period.cone): period.cone for period in self.periods}
+        shared = {key: Cone(matrix) for key, matrix in matrices.items()}
+        return tuple(shared[id(period.cone)] for period in self.periods)
 
     def stage(self, t: int, side: int, regime: int | str | None = None) -> Stage:
         """The fund, value, bound and gap of F_t^side. ``side`` is +1 or -1."""
@@ -175,31 +177,36 @@ class FundPolicy(Policy):
     def _surplus(self, t: int, wealth: Any, target: float | None) -> Array:
         return np.asarray(wealth - target / self.rho[t])
 
-    def _gain_and_variance(
-        self, t: int, wealth: float, target: float | None, regime: int
-    ) -> tuple[float, float]:
+    def _moments(self, t: int, wealth: float, target: float | None, regime: int) -> Moments:
         surplus = float(self._surplus(t, wealth, target))
-        gain, variance = self._unit_moments[:, t, int(surplus < 0), regime]
-        return gain * surplus, variance * surplus * surplus
+        mean, gain, variance = self._unit_moments[:, t, int(surplus < 0), regime]
+        return Moments.from_gain(
+            target + mean * surplus, gain * surplus, variance * surplus * surplus
+        )
 
     @cached_property
     def _unit_moments(self) -> Array:
-        """a and b − a² of every stage, by the law of total variance.
+        """c, a and b − a² of every stage, each by its own recursion.
 
-        Subtracting the stored coefficients would leave only rounding where the funds are small.
+        Found from each other they would cancel: a = c − ρ where the funds are small, and
+        c = ρ + a over a long horizon.
         """
-        result = np.zeros((2, self.horizon + 1, *self._shape[1:]))
-        gains, variances = result
+        result = np.zeros((3, self.horizon + 1, *self._shape[1:]))
+        means, gains, variances = result
+        means[-1] = 1
         for (t, side, regime), stage in reversed(self._stages.items()):
             period, rho = self.periods[t], self.rho[t + 1]
             scenarios = period.regimes[regime]
             weights, profit = scenarios.probabilities, scenarios.excess @ stage.fund
             factor = period.gross_rate + profit  # Y_{t+1} / Y_t
             later = (t + 1, (side * factor < 0).astype(np.intp), scenarios.leads_to)
-            gain = rho * profit + gains[later] * factor
             here = (t, SIDES.index(side), regime)
-            gains[here] = weights @ gain
-            variances[here] = weights @ ((gain - gains[here]) ** 2 + variances[later] * factor**2)
+            outcome = means[later] * factor
+            means[here] = weights @ outcome
+            gains[here] = weights @ (rho * profit + gains[later] * factor)
+            spread = outcome - outcome[0]  # so that a sure outcome has a variance of exactly 0
+            spread -= weights @ spread
+            variances[here] = weights @ (spread**2 + variances[later] * factor**2)
         return result
 
     def _figures(self) -> list[tuple[Stage, tuple[float, ...]]]:

@@ -13,7 +13,7 @@ from tcbp.market import Market, checks, mistakes, names
 from tcbp.market.schedule import numbers_per_period
 from tcbp.periods import Array
 from tcbp.policies.affine import AffinePolicy, plain_markets
-from tcbp.policies.base import Policy, warn_of_leverage
+from tcbp.policies.base import Moments, Policy, warn_of_leverage
 from tcbp.policies.behavioural import FundPolicy
 from tcbp.policies.display import Page, span
 from tcbp.policies.solving import solve
@@ -141,10 +141,8 @@ class _CashInDebt(Policy):
     def to_frame(self) -> pd.DataFrame:
         return self.equilibrium.to_frame()
 
-    def _gain_and_variance(
-        self, t: int, wealth: float, target: float | None, regime: int
-    ) -> tuple[float, float]:
-        return self.equilibrium._gain_and_variance(t, wealth, 0.0, regime)
+    def _moments(self, t: int, wealth: float, target: float | None, regime: int) -> Moments:
+        return self.equilibrium._moments(t, wealth, 0.0, regime)
 
     def _page(self) -> Page:
         title = f"Policy {self.name}: the target is 0, and only cash is held at or below it"

@@ -50,6 +50,7 @@ def test_a_cone_reads_as_its_constraints():
         (lambda: Cone(pd.DataFrame(np.eye(2))), "one column an asset"),
         (lambda: Cone(np.ones((2, 3, 3))), "list of Cone"),
         (lambda: Cone([[1, np.nan, 0]]), "NaN"),
+        (lambda: Cone(np.eye(3) * 1e200), "Divide each row"),
         (lambda: Cone("long"), "real numbers"),
         (lambda: Cone(np.ones((10_001, 3))), "limit"),
         (lambda: Cone(pd.DataFrame([[1, 1]], columns=["A", "A"])), "duplicate"),

@@ -39,6 +39,15 @@ def test_the_sharpe_ratio_survives_tiny_gammas():
     assert policy.moments(0, 2).sharpe == pytest.approx(mean / variance**0.5, rel=1e-6)
 
 
+def test_the_moments_survive_a_long_horizon():
+    market = tcbp.Market.from_returns([0.9, 0.5, 0.2], risk_free=0.4)
+    policy = tcbp.solve(market, 120, 1, -1, certify=False)
+    assert policy.rho[0] > 1e17
+    moments, linear = policy.moments(1, 0), tcbp.linear_aversion(market, 120, 1, 0).moments(1)
+    assert moments.mean == pytest.approx(policy.stage(0, 1).mean, rel=1e-9)
+    assert (moments.mean, moments.variance) == pytest.approx((linear.mean, linear.variance), 1e-5)
+
+
 def test_zero_gammas_hold_cash():
     policy = tcbp.solve(MARKET, 3, 0, 0)
     assert policy.certified
@@ -117,6 +126,11 @@ def test_extreme_leverage_is_pointed_out():
     with pytest.warns(tcbp.DataWarning, match="extreme leverage: at period 0.*in (SP|MS)") as found:
         tcbp.solve(MARKET, 1, gamma_minus=100)
     assert found[0].filename == __file__
+
+
+def test_a_target_far_beyond_the_wealth_is_pointed_out(policy):
+    with pytest.warns(tcbp.DataWarning, match="extreme leverage: at period 2.*times the wealth"):
+        policy.allocate(2, wealth=1, target=100)
 
 
 @pytest.mark.parametrize(
