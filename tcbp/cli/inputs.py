@@ -28,7 +28,7 @@ _SIDES = {"+": 0, "1": 0, "+1": 0, "plus": 0, "-": 1, "-1": 1, "minus": 1}
 @dataclass(frozen=True)
 class History:
     returns: pd.DataFrame  # of the risky assets
-    risk_free: float  # a period
+    risk_free: float | pd.Series  # a period
     periods_per_year: float | None
     notes: list[str]
 
@@ -38,10 +38,11 @@ def _table_options(args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def read_table(args: Namespace, **changes: Any) -> pd.DataFrame:
-    from tcbp.files.tables import read_returns
+def read_table(args: Namespace) -> pd.DataFrame:
+    with output.progress("Reading"):
+        from tcbp.files.tables import read_returns
 
-    return read_returns(args.files, **_table_options(args) | changes)
+        return read_returns(args.files, **_table_options(args))
 
 
 def describe_table(returns: pd.DataFrame) -> str:
@@ -54,37 +55,50 @@ def describe_table(returns: pd.DataFrame) -> str:
     return f"{sentence}."
 
 
-def read_history(args: Namespace) -> History:
-    """The file's risky returns and the rate. A risk-free column is never a risky asset."""
+def _period_rate(args: Namespace, per_year: float | None) -> float | None:
+    """The rate of one period, if a flag gives one."""
+    if not args.risk_free:
+        return args.period_rate if args.risk_free is None else 0.0
+    if per_year is None:
+        raise DataError(
+            "--risk-free is a yearly rate, and the rows have no dates to say how long a period is. "
+            'Pass file_frequency="monthly" or the like, or the rate of a period as --period-rate.'
+        )
+    return (1 + args.risk_free) ** (1 / per_year) - 1
+
+
+def read_history(args: Namespace, dated_rates: bool = False) -> History:
+    """The file's risky returns and the rate. A risk-free column is never a risky asset.
+
+    With ``dated_rates``, such a column gives each period its own rate: its mean would look ahead.
+    """
+    import numpy as np
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*looks like a risk-free rate")  # it is dealt with here
         returns = read_table(args)
     facts = returns.attrs
     notes, per_year, column = facts["notes"], facts["periods_per_year"], facts["risk_free_column"]
-    rates = None if column is None else returns.pop(column)
+    rates: Any = None if column is None else returns.pop(column)
     if returns.empty:
         raise DataError(f"{column!r} is a risk-free rate, and there is no other asset. Add some.")
     notes = [*notes, describe_table(returns)]
     if column is not None:
         notes.append(f"{column!r} is a risk-free rate, and is left out of the risky assets.")
-    source = ""
-    if args.period_rate is not None:
-        rate = args.period_rate
-    elif args.risk_free and per_year is None:
-        raise DataError(
-            "--risk-free is a yearly rate, and the rows have no dates to say how long a period is. "
-            'Pass file_frequency="monthly" or the like, or the rate of a period as --period-rate.'
-        )
-    elif args.risk_free is not None:
-        rate = (1 + args.risk_free) ** (1 / (per_year or 1)) - 1
-    elif rates is not None:
-        rate, source = float(rates.mean()), f", the mean of {column!r}"
-    else:
+    rate, source = _period_rate(args, per_year), ""
+    if rate is None and rates is None:
         rate, source = 0.0, " (set it with --risk-free)"
-    yearly = f"{100 * ((1 + rate) ** per_year - 1):.4g}% a year, or " if per_year else ""
-    notes.append(f"The risk-free rate is {yearly}{100 * rate:.4g}% a period{source}.")
+    elif rate is None and not dated_rates:
+        rate, source = float(rates.mean()), f", the mean of {column!r}"
+    if rate is None:
+        rate = rates
+        notes.append(f"Each period has its own risk-free rate, from {column!r}.")
+    else:
+        with np.errstate(over="ignore"):
+            yearly = per_year and f"{100 * np.expm1(per_year * np.log1p(rate)):.4g}% a year, or "
+        notes.append(f"The risk-free rate is {yearly or ''}{100 * rate:.4g}% a period{source}.")
     if args.excess:
-        returns = returns + rate
+        returns = returns.add(rate, axis=0)
         notes.append("The returns are in excess of that rate, which was added to them.")
     elif excess := [name for name in returns if name.upper().replace(" ", "").endswith("-RF")]:
         warnings.warn(

@@ -48,6 +48,16 @@ def test_a_risk_free_column_gives_the_rate(run, returns):
     np.testing.assert_allclose(excess["K_plus"][0], last_fund(returns, 0), atol=1e-7)
 
 
+def test_a_back_test_does_not_see_later_rates(run, returns):
+    line = "backtest factors.csv --window 56 --horizon 1 --target 1.1 --excess --csv"
+    for name, last in (("one.csv", 0.001), ("other.csv", 0.02)):
+        returns.assign(RF=[0.001] * 59 + [last]).to_csv("factors.csv")
+        assert "its own risk-free rate" in run(line, name).out
+    one, other = (pd.read_csv(name) for name in ("one.csv", "other.csv"))
+    pd.testing.assert_frame_equal(one[:3], other[:3])
+    assert not one.equals(other)
+
+
 def test_rows_without_dates_need_the_length_of_a_period(run, returns):
     returns.to_csv("rows.csv", index=False)
     assert "--file-frequency monthly" in run("solve rows.csv --risk-free 2%").err

@@ -83,6 +83,9 @@ FORMS = {
     "joined fields": "Date,A.Close,A.Adjusted,A.Volume,B.Adjusted\n" + body("{d},3.5,{a},9,{b}"),
     "joined, field first": "Date,Adj Close_A,Adj Close_B,Volume_A,Volume_B\n"
     + body("{d},{a},{b},8,9"),
+    "long with a column of fields": "Date,Ticker,Field,Value\n"
+    + body("{d},A,volume,9\n{d},A,close,{a}\n{d},B,close,{b}\n{d},B,volume,8"),
+    "volume beside an asset": "Date,A,A Volume,B\n" + body("{d},{a},9,{b}"),
     "side by side": "Date,A,,Date,B\n" + body("{d},{a},,{d},{b}"),
     "transposed": pd.DataFrame(PRICES.T, ["A", "B"], DATES.strftime("%Y-%m-%d")).to_csv(),
 }
@@ -187,6 +190,7 @@ def test_a_code_page_is_guessed_aloud(encoding, names, read):
         ("日期,开盘,收盘,最高,最低,成交量", "{d},1.5,{a},2.5,1.5,9"),
         ("Date,Symbol,Prev Close,Last,Close,Turnover", "{d},A,1.5,2.5,{a},9"),
         ("Date,Close (USD)", "{d},{a}"),
+        (",,Adj\nDate,Close,Close", "{d},2.5,{a}"),
     ],
 )
 def test_quotes_give_the_adjusted_close_or_else_the_close(header, row, read):
@@ -217,6 +221,29 @@ def test_negative_percentages(minus, percent, read):
     rows = zip(DATES[1:], RETURNS, strict=True)
     text = SEMICOLONS + "".join(f"{d:%d.%m.%Y};{number(a)};{number(b)}\n" for d, (a, b) in rows)
     assert_right(read(text))
+
+
+def test_one_column_with_decimal_commas(read):
+    assert_right(read("A\n0,1\n-0,2\n0,25\n"), "A", dated=False)
+
+
+def test_day_numbers_under_an_unknown_header(read):
+    rows = zip((44225, 44253, 44286, 44316), PRICES[:, 0], strict=True)
+    assert_right(read("Päivä,A\n" + "".join(f"{day},{price}\n" for day, price in rows)), "A")
+
+
+@pytest.mark.parametrize("separator", [",", "  "])
+@pytest.mark.parametrize("between", ["", "Annual\n,A,B"])
+def test_a_short_monthly_table_over_an_annual_one(separator, between, read):
+    text = f",A,B\n202102,10,-5\n202103,-20,5\n202104,25,20\n{between}\n2021,10.5,19.7\n2022,1,2"
+    returns = read(text.replace(",", separator))
+    assert_right(returns, dated=False)
+    assert returns.attrs["frequency"] == "monthly"
+
+
+def test_portfolios_named_low_and_high(read):
+    returns = read("Date,Small,Small Low,Small High\n" + body("{d},{a},{b},{b}5"))
+    assert list(returns) == ["Small", "Small Low", "Small High"]
 
 
 def workbook(path, rows, number_format="General"):

@@ -61,6 +61,9 @@ def test_where_the_data_cannot_decide_an_option_does(values, message, options, t
 def test_doubtful_readings_are_pointed_out(read):
     read(table(named(0.28 * DRAWS.clip(-3))), warns="may be percentages")
     read(table(named(np.cumsum(0.01 * DRAWS, axis=0))), warns="cumulative")
+    read(table({"A": [2.2, 2.4, 2.1]}), warns="may be returns")
+    read("Period,A\nFY21,0.1\nFY20,-0.2\n", warns="'Period' holds text")
+    read("Date,A,B\n" + body("{d},{n},{b}"), warns="'A' numbers the rows")
     read(CLEAN, kind="returns", unit="percent", warns="look like prices")
     read(CLEAN.replace("880.44", "88044"), warns="'A' changes by a factor of 80 on 2021-03-31")
 

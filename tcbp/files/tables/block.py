@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import filterfalse, islice, pairwise, zip_longest
+from itertools import filterfalse, islice, pairwise, takewhile, zip_longest
 
 from tcbp.errors import DataError
 from tcbp.files.tables import limits
@@ -221,21 +221,34 @@ def _is_numeric_header(row: Row, following: Row) -> bool:
     if not all(map(str.isdecimal, cells)) or any(len(cell) > 12 for cell in cells):
         return False
     numbers = list(map(int, cells))
-    if numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))):
+    if numbers[0] <= 1 and cells == [str(numbers[0] + place) for place in range(len(cells))]:
         return _has_decimals(following) and (len(numbers) > 1 or numbers == [0])
     return min(numbers) >= 1000 and all(re.match(r"\s*-?\d\d?[.,]\d", c) for c in following)
 
 
 def _is_calendar(cells: Sequence[str]) -> bool:
     """Whether bare numbers such as 1999 or 199901 step like years, months or days."""
-    dates = list(dict.fromkeys(map(spell, cells)))
-    months = [12 * day.first + day.second for day in dates if day and 1 <= day.second <= 12]
+    size = len(cells[0].strip())
+    alike = takewhile(lambda cell: len(cell.strip()) == size, cells)  # a later table may differ
+    dates = list(dict.fromkeys(map(spell, alike)))
+    months = [12 * day.first + day.second for day in dates if day]
     if len(months) < max(2, len(dates)):
         return False
-    steps = [after - before for before, after in pairwise(months)]
-    if len(cells[0].strip().removesuffix(".0")) == 8:
-        return max(map(abs, steps)) <= 12
-    return abs(steps[0]) in (1, 3, 6, 12) and steps.count(steps[0]) >= 0.8 * len(steps)
+    steps = [abs(after - before) for before, after in pairwise(months)]
+    if len(cells[0].strip().partition(".")[0]) > 4:
+        return sum(step <= 12 for step in steps) >= 0.8 * len(steps)
+    return steps.count(12) >= 0.8 * len(steps)
+
+
+def _counts_days(cells: Sequence[str]) -> bool:
+    """Whether a spreadsheet's day numbers, or Unix times, step like days, weeks or months."""
+    counts = list(dict.fromkeys(map(float, cells)))
+    day = 1 if counts[0] < 1e5 else 86_400 if counts[0] < 1e11 else 86_400_000
+    steps = [(after - before) / day for before, after in pairwise(counts)]
+    if len(steps) < 2 or min(steps) * max(steps) < 0 or not all(map(is_whole, cells)):
+        return False
+    least, most = min(map(abs, steps)), max(map(abs, steps))
+    return any(low <= least and most <= high for low, high in ((0.9, 5), (6, 8), (27, 34)))
 
 
 def _find_date_column(sample: list[Row], above: Sequence[Row], wanted: str | None) -> int | None:
@@ -255,10 +268,10 @@ def _find_date_column(sample: list[Row], above: Sequence[Row], wanted: str | Non
         named = any(_is_date_label(_cell(row, column)) for row in header)
         dates = [cell for cell in cells if is_date(cell)]
         if 2 * len(dates) > len(cells):
-            if named or not is_number(dates[0]) or _is_calendar(dates):
+            if named or not is_number(dates[0]) or (is_whole(dates[0]) and _is_calendar(dates)):
                 ranked.append((not named, -len(set(dates)), column))
-        elif named and all(map(is_serial, cells)):
-            ranked.append((False, -len(set(cells)), column))
+        elif all(map(is_serial, cells)) and (named or (column == 0 and _counts_days(cells))):
+            ranked.append((not named, -len(set(cells)), column))
     return min(ranked)[-1] if ranked else None
 
 
@@ -307,10 +320,11 @@ def _body(
             if not _is_blank(row):
                 between.append(index)
             continue
-        if kept and index > kept[-1] + 1 and not any(map(is_number, row)):
+        after_gap = bool(kept) and index > kept[-1] + 1
+        if after_gap and not any(map(is_number, row)):
             between.append(index)  # a date in a footer
             continue
-        if between:
+        if between or (after_gap and not _dated_alike(grid.rows[kept[-1]], row, date_column)):
             if kept and _starts_another_table(
                 grid, kept, between, index, header, date_column, report
             ):
@@ -330,6 +344,14 @@ def _body(
     if not kept:
         raise NoTableError("the table has no rows of data. Download or save it again.")
     return kept
+
+
+def _dated_alike(one: Row, other: Row, date_column: int | None) -> bool:
+    """Whether two rows can belong to one table: 2021 does not continue 202112."""
+    if date_column is None:
+        return True
+    first, second = one[date_column].strip(), other[date_column].strip()
+    return len(first) == len(second) if is_number(first) else not is_number(second)
 
 
 def _refuse_if_data(grid: Grid, index: int, date_column: int | None, last: bool) -> None:
@@ -365,8 +387,7 @@ def _starts_another_table(
     repeated = all([tidy(cell) for cell in row] in header for row in rows)
     continues = True
     if date_column is not None:
-        last, new = (grid.rows[i][date_column].strip() for i in (kept[-1], index))
-        alike = is_number(last) == is_number(new) and (not is_number(new) or len(new) == len(last))
+        alike = _dated_alike(grid.rows[kept[-1]], grid.rows[index], date_column)
         labels = [(c, cell) for c, cell in enumerate(grid.rows[index]) if _is_text(cell)]
         key = [(date_column, grid.rows[index][date_column]), *labels]
         continues = alike and not any(
@@ -377,7 +398,7 @@ def _starts_another_table(
         return False
     if not headed and any(map(_has_decimals, rows)) and unbroken:
         return False
-    line = grid.lines[between[0]]
+    line = grid.lines[between[0] if between else index]
     (report.warn if continues else report.note)(
         f"Only the first table was read: another starts at line {line}. "
         f"Pass skip_rows={line - 1} to read that one."
@@ -397,8 +418,9 @@ def _square(
     first = body[0][0]
     if lengths == {named + 1} and any(row[-1].strip() for row in body):
         # R leaves out the header of its row names.
+        labelled = is_date(first) or not is_number(first)
         numbered = [row[0] for row in body[:3]] == ["1", "2", "3"]
-        if header and (numbered or not (is_number(first) or _is_date_label(header[-1][0]))):
+        if header and (numbered or (labelled and not _is_date_label(header[-1][0]))):
             header, named = [["", *row] for row in header], width
     if width > named:
         for line, row in zip(lines, body, strict=True):

@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import filterfalse, islice, permutations
+from itertools import compress, filterfalse, islice, permutations
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Table:
 
 def read_table(block: Block, name: str, options: Options, report: Report) -> Table:
     """``name`` is for the asset of a table that names none."""
+    block = _keep_best_field(block, options, report)
     dates, used = _read_index(block, options, report)
     samples = {c: cells for c, cells in enumerate(_samples(block)) if c not in used}
     numeric = [c for c, cells in samples.items() if _holds_numbers(cells, block.columns[c])]
@@ -45,8 +46,12 @@ def read_table(block: Block, name: str, options: Options, report: Report) -> Tab
     key = _find_asset_column(block, dates, samples, numeric, options)
     numeric = [c for c in numeric if c != key]
     counters = [c for c in counters if c != key]
-    if counters:
-        report.note(f"Column {counters[0] + 1} numbers the rows.")
+    for column in counters:
+        usual = block.is_called(column, words.ROW_NUMBER | words.DATE)
+        named = [label for label in block.labels(column)[-1:] if words.fold(label) and not usual]
+        (report.warn if named else report.note)(
+            f"Column {listed(named) or column + 1} numbers the rows, and was left out."
+        )
     if not numeric:
         raise DataError("no column holds prices or returns. Check the file and its separator.")
     labels = read_labels(block, numeric)
@@ -87,6 +92,28 @@ def select(names: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
     exact, by_case = set(names), {name.casefold(): name for name in names}
     found = (asset if asset in exact else by_case.get(asset.casefold()) for asset in wanted)
     return [name for name in found if name is not None]
+
+
+def _keep_best_field(block: Block, options: Options, report: Report) -> Block:
+    """Where one column says whether a row holds a close or a volume, keep the rows of the best."""
+    for position, cells in enumerate(block.sample(slice(None, None, 1 + len(block.lines) // 8))):
+        if options.layout == "wide" or not words.field_of(cells[0]):
+            continue
+        fields = {cell: words.field_of(cell) for cell in set(block.columns[position])}
+        usable = [cell for kind in words.VALUE_FIELDS for cell in fields if fields[cell] == kind]
+        if len(fields) < 2 or not usable or not all(fields.values()):
+            continue
+        best = usable[0]
+        report.note(f"The values are those of {shown(best)}.")
+        keep = [cell == best for cell in block.columns[position]]
+        others = [c for c in range(len(block.columns)) if c != position]
+        return Block(
+            [[row[column] for column in others] for row in block.header],
+            [list(compress(block.columns[column], keep)) for column in others],
+            list(compress(block.lines, keep)),
+            None if block.date_column is None else others.index(block.date_column),
+        )
+    return block
 
 
 def _samples(block: Block) -> list[list[str]]:
@@ -244,8 +271,9 @@ def _report_unused(
             if labels:
                 report.warn(f"Column {name} has no values, and was left out.")
             continue
+        meant_as_dates = is_date(sample[0]) or block.is_called(column, words.DATE)
         figures = all(re.search(r"\d[.,]\d", cell) and not is_date(cell) for cell in sample)
-        (report.warn if figures or (not dated and is_date(sample[0])) else report.note)(
+        (report.warn if figures or (not dated and meant_as_dates) else report.note)(
             f"Column {name} holds text such as {shown(sample[0])}, and was left out."
         )
 

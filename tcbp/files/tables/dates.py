@@ -29,7 +29,7 @@ CLOCK = re.compile(
     r"\s*(?:[a-z]{1,4})?\s*(?:[-+]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
-_YEAR = r"(1[6-9]\d\d|2[01]\d\d)"
+_YEAR = r"(1[6-9]\d\d|20\d\d)"
 _COMPACT = re.compile(rf"{_YEAR}(?:(0[1-9]|1[0-2])([0-3]\d)?)?(?:\.0+)?", re.ASCII)
 _YEAR_MONTH = re.compile(rf"{_YEAR}\s?[-/.:mM年년]\s?(\d\d?)[月월]?|(\d\d?)[-/.]{_YEAR}")
 _QUARTER = re.compile(rf"{_YEAR}[-/ :]?Q([1-4])|Q([1-4])[-/ ]?{_YEAR}", re.IGNORECASE)

@@ -112,7 +112,10 @@ def _find_separator(lines: list[str]) -> str:
 
     scores = {s: score(s) for s in _SEPARATORS if any(s in line for line in sample)}
     best = max(scores, key=scores.__getitem__, default=",")
-    one_column = best == " " and 2 * sum(map(is_number, sample)) > len(sample)
+    # Lines such as "1 234" or "0,25" are one number each, unless a header has more cells.
+    titles = [line for line in lines[:20] if line.strip() and not is_number(line)]
+    one_column = best in ", " and 2 * sum(map(is_number, sample)) > len(sample)
+    one_column = one_column and bool(titles) and (best == " " or "," not in titles[-1])
     return ";" if one_column else best if scores.get(best) else ","
 
 

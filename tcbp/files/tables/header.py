@@ -47,6 +47,11 @@ def read_labels(block: Block, columns: list[int]) -> list[Label]:
         names = {row[column] for column in columns} - {""}
         return len(names), says(row, words.ASSET), says(row, words.DATE)
 
+    if len(rows) > 1:
+        # One header broken over two rows, as in "Adj" above "Close".
+        whole = [f"{upper} {lower}".strip() for upper, lower in zip(*rows[-2:], strict=True)]
+        if all(words.field_of(whole[column]) for column in columns):
+            rows[-2:] = [whole]
     field_row = max(reversed(rows), key=fields)
     if 2 * fields(field_row) > sum(bool(field_row[column]) for column in columns):
         texts = spread(field_row) if len(rows) > 1 else [field_row[c] for c in columns]
@@ -85,13 +90,13 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 def choose_fields(labels: list[Label], long: bool, options: Options, report: Report) -> list[Label]:
     """One column for each asset: all of a wide table's, and the best of each asset's quotes."""
-    if options.layout != "wide" and not long:
-        labels = _split_joined(labels)
+    joined = _split_joined(labels) if options.layout != "wide" and not long else None
+    labels = joined or labels
     groups: dict[str, list[Label]] = {}
     for label in labels:
         groups.setdefault(label.asset, []).append(label)
     asked = long or options.column is not None or options.layout == "quotes"
-    if options.layout != "wide" and (asked or len(groups) > 1 or _are_quotes(labels)):
+    if options.layout != "wide" and (asked or joined or len(groups) > 1 or _are_quotes(labels)):
         if long:
             groups = {"": labels}
         chosen = [_best(group, options.column) for group in groups.values()]
@@ -107,7 +112,9 @@ def choose_fields(labels: list[Label], long: bool, options: Options, report: Rep
         return chosen
     assets = []
     for number, label in enumerate(labels, 1):
-        never = label.field == "volume" or words.keyword(label.text) in words.PROBABILITY
+        # "Vol." and "Change %" are never assets, where VOL and Dividend may be.
+        never = label.field == "volume" or (label.field == "other" and label.text[-1] in ".%")
+        never = never or words.keyword(label.text) in words.PROBABILITY
         if never and options.layout != "wide":
             report.warn(
                 f"Column {shown(label.text)} is not an asset, and was left out. "
@@ -132,10 +139,10 @@ def _are_quotes(labels: list[Label]) -> bool:
     return valued and 2 * len(fields) > len(labels)
 
 
-def _split_joined(labels: list[Label]) -> list[Label]:
+def _split_joined(labels: list[Label]) -> list[Label] | None:
     """Take apart headers such as ``AAPL.Open`` and ``Close_AAPL``, where they are quotes."""
     if any(label.asset for label in labels) or _are_quotes(labels):
-        return labels
+        return None
     split = []
     for label in labels:
         pair = words.split_field(label.text)
@@ -143,10 +150,12 @@ def _split_joined(labels: list[Label]) -> list[Label]:
         split.append(replace(label, asset=asset, text=text, field=pair and words.field_of(text)))
     valued = {label.asset for label in split if label.field in words.VALUE_FIELDS}
     bare = {label.asset for label in split if label.field is None}
-    several = len({label.asset for label in split}) < len(split)
-    if several and all(label.asset in valued | bare for label in split):
-        return split
-    return labels
+    several = len({(one.asset, one.field) for one in split}) > len({one.asset for one in split})
+    covered = all(
+        label.asset in valued or (label.asset in bare and label.field in (None, "volume"))
+        for label in split
+    )
+    return split if several and covered else None
 
 
 def _best(group: list[Label], wanted: str | None) -> Label:

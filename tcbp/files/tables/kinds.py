@@ -35,6 +35,13 @@ def interpret(
     kind = kind or _find_kind(known, table.hints, periods_per_year)
     if kind == "prices":
         report.note("The values are prices.")
+        if not options.kind and all(
+            len(x) < 12 and x.max() < 5 and "prices" not in table.hints[name]
+            for name, x in known.items()
+        ):
+            report.warn(
+                f"These few small values were read as prices, but may be returns. {_ASK_KIND}"
+            )
         return values, kind, None
     if options.kind == "returns" and (levels := [n for n, x in known.items() if _is_level(x)]):
         report.warn(
@@ -141,7 +148,8 @@ def _vote(x: Array, hints: set[str], per_year: float | None) -> str | None:
     if "prices" in hints:
         return "prices"
     move, level = _typical_move(x), _middle(x)
-    if len(x) > 1 and level > _LEAST_LEVEL and move < 0.3:
+    large = level > _LEAST_LEVEL and (move < 0.3 or (x.min() > _LEAST_LEVEL and per_year != 1))
+    if len(x) > 1 and large:
         return None if "percent" in hints else "prices"  # such as a total return index
     if len(x) > 1 and 0.85 < level < 1.3 and x.min() > 0.2 and x.max() < 3:
         rebased = x[0] == 1 and not hints
