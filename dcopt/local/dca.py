@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,9 @@ Vector = NDArray[np.float64]
 # How many times a run that is stuck outside the feasible set is shaken loose.
 _MOST_KICKS = 6
 # How many steps descent from a nearby point gets, to show that it leads somewhere better.
-_PROBE_STEPS = 25
+_PROBE_STEPS = 40
+# The penalties with which hops begin, in turn. At about 1, a violation outweighs its gain.
+_HOP_PENALTIES = (0.1, 0.5)
 
 
 class Halt(Exception):
@@ -56,6 +58,9 @@ class Geometry(Protocol):
     def nudge(self, point: Vector, radius: float, seed: int) -> Vector:
         """Return a random point nearby. A negative radius gives the opposite one."""
 
+    def hop(self, point: Vector, seed: list[int]) -> Vector:
+        """Return a random point that shares only some of its entries with ``point``."""
+
     def distance(self, point: Vector, other: Vector) -> float:
         """How far apart two points are, in the units of ``radius``."""
 
@@ -74,7 +79,6 @@ class Settings:
         penalty_growth: what the weight is multiplied by, at each infeasible step.
         max_penalty: the most that the weight may be.
         escapes: the radii of the nearby points from which descent is tried before stopping.
-        seed: chooses those points.
         scale: the size below which the objective counts as zero.
         horizon: a point beyond this size has diverged.
     """
@@ -84,11 +88,10 @@ class Settings:
     feasibility: float = 1e-6
     boost: bool = False
     proximal: float = 0.0
-    penalty: float = 0.1
-    penalty_growth: float = 1.5
+    penalty: float = 0.01
+    penalty_growth: float = 1.2
     max_penalty: float = 1e6
     escapes: tuple[float, ...] = ()
-    seed: int = 0
     scale: float = 1.0
     horizon: float = math.inf
 
@@ -107,6 +110,25 @@ class Settings:
                 raise ValueError(f"{name} is {getattr(self, name)}. It must be {demand}.")
 
 
+class Trial(NamedTuple):
+    """A point that has been evaluated."""
+
+    point: Vector
+    value: float
+    violation: float
+
+
+class Tries(NamedTuple):
+    """A run's random moves: their seed, the kicks that it has had, and the hops that it has left.
+
+    A hop is a descent from a distant point, tried once those from nearby points have failed.
+    """
+
+    seed: int = 0
+    kicks: int = 0
+    hops: int = 0
+
+
 @dataclass(frozen=True, slots=True)
 class State:
     """Everything that one step hands to the next."""
@@ -117,8 +139,9 @@ class State:
     penalty: float = 0.0
     iteration: int = 0
     decrease: float = math.inf
-    move: str = "start"  # or "penalty", "kick", "dca", "boosted", "escape"
-    kicks: int = 0
+    move: str = "start"  # or "penalty", "kick", "dca", "boosted", "escape", "hop"
+    before: Vector | None = None  # the previous point, if that was feasible
+    tries: Tries = Tries()
     halt: Status | None = None
 
 
@@ -132,16 +155,16 @@ class DCA:
         self.settings = settings or Settings()
         self.geometry = geometry
 
-    def init(self, start: Vector) -> State:
-        return State(start, *self.model.evaluate(start), self.settings.penalty)
+    def init(self, start: Vector, seed: int = 0, hops: int = 0) -> State:
+        return State(*self._try(start), self.settings.penalty, tries=Tries(seed, hops=hops))
 
     def step(self, state: State) -> State:
         try:
             following = self._advance(state)
         except Halt as halt:
             return replace(state, iteration=state.iteration + 1, decrease=0.0, halt=halt.status)
-        if self.settings.escapes and self._settled(following):
-            return self._escape(following)
+        if self.geometry is not None and self._settled(following):
+            return self._escape(following, self.geometry)
         return following
 
     def terminate(self, state: State) -> Status | None:
@@ -178,121 +201,131 @@ class DCA:
     def _advance(self, state: State) -> State:
         return self._descend(state) if self._feasible(state) else self._approach(state)
 
-    def _minimise(self, point: Vector, penalty: float) -> tuple[Vector, float, float]:
+    def _try(self, point: Vector) -> Trial:
+        return Trial(point, *self.model.evaluate(point))
+
+    def _minimise(self, point: Vector, penalty: float) -> Trial:
         found = self.model.minimise_majoriser(point, penalty, self.settings.proximal)
         if found is None:
             raise Halt(Status.SOLVER_FAILED)
-        return found, *self.model.evaluate(found)
+        return self._try(found)
 
-    def _restored(
-        self, point: Vector, value: float, violation: float
-    ) -> tuple[Vector, float, float]:
+    def _restored(self, trial: Trial) -> Trial:
         """Remove a violation, even a tolerated one: descent would otherwise feed on it."""
-        if self.geometry is None or violation <= self.settings.feasibility / 10:
-            return point, value, violation
-        restored = self.geometry.restore(point)
-        new_value, new_violation = self.model.evaluate(restored)
-        if new_violation < min(violation, self.settings.feasibility):
-            return restored, new_value, new_violation
-        return point, value, violation
+        tolerance = self.settings.feasibility
+        if self.geometry is None or trial.violation <= tolerance / 10:
+            return trial
+        restored = self._try(self.geometry.restore(trial.point))
+        return restored if restored.violation < min(trial.violation, tolerance) else trial
 
     def _descend(self, state: State) -> State:
-        """One step from a feasible point. The penalty rises until the step is safe."""
-        settings, penalty = self.settings, state.penalty
+        """One step from a feasible point."""
+        found, penalty = self._safe_step(state, state.penalty)
+        small = state.value - found.value <= self._noise(state.value)
+        if small and self.geometry is not None and 10.0 < penalty <= state.penalty:
+            # A heavy penalty holds the point still along an equation, wherever it is.
+            found, penalty = self._safe_step(state, 1.0)
+        move, gain = "dca", state.value - found.value
+        if self.settings.boost and gain > self._noise(found.value):
+            # Where descent crawls, it pays to follow the constraints and to smooth out a zigzag.
+            slow = gain > state.decrease / 10
+            origins = [state.point, state.before] if slow else [state.point]
+            for origin in origins:
+                if origin is not None and (further := self._boost(origin, found, slow)):
+                    found, move = further, "boosted"
+        decrease = state.value - found.value
+        return State(*found, penalty, state.iteration + 1, decrease, move, state.point, state.tries)
+
+    def _safe_step(self, state: State, first: float) -> tuple[Trial, float]:
+        """A feasible point that is no worse, and the penalty for the next step.
+
+        The penalty rises until the step is safe. If it was safe at once, the next may be longer.
+        """
+        settings, penalty = self.settings, first
         while True:
-            point, value, violation = self._minimise(state.point, penalty)
-            strayed = violation > settings.feasibility
-            point, value, violation = self._restored(point, value, violation)
-            feasible = violation <= settings.feasibility
-            if not strayed or (feasible and value < state.value - self._noise(state.value)):
+            found = self._minimise(state.point, penalty)
+            strayed = found.violation > settings.feasibility
+            found = self._restored(found)
+            feasible = found.violation <= settings.feasibility
+            if not strayed or (feasible and found.value < state.value - self._noise(state.value)):
                 break
             if self.geometry is None or penalty >= settings.max_penalty:
                 break
-            penalty = min(10 * penalty, settings.max_penalty)
-        if strayed and penalty == state.penalty:
-            # Along an equation, the lower the penalty, the longer the steps.
-            penalty = max(penalty / 2, settings.penalty)
-        if not (feasible and value <= state.value):
-            point, value, violation = state.point, state.value, state.violation
-        move, decrease = "dca", state.value - value
-        if settings.boost and decrease > self._noise(value):
-            further = self._boost(state.point, point, value, restore=strayed)
-            if further is not None:
-                (point, value, violation), move = further, "boosted"
-        decrease = state.value - value
-        return State(
-            point, value, violation, penalty, state.iteration + 1, decrease, move, state.kicks
-        )
+            penalty = min(5 * penalty, settings.max_penalty)
+        if not (feasible and found.value <= state.value):
+            found = Trial(state.point, state.value, state.violation)
+        return found, max(penalty / 2, settings.penalty) if penalty == first else penalty
 
-    def _boost(
-        self, origin: Vector, point: Vector, value: float, restore: bool
-    ) -> tuple[Vector, float, float] | None:
+    def _boost(self, origin: Vector, found: Trial, restore: bool) -> Trial | None:
         """Search beyond DCA's point, doubling the stride for as long as the objective falls."""
-        best, stride = None, 0.5
+        best, stride = found, 0.5
         while stride < 1e6:
-            trial = point + stride * (point - origin)
-            if self.geometry is not None:
-                trial = self.geometry.clip(trial)
-            found = trial, *self.model.evaluate(trial)
-            if restore:
-                found = self._restored(*found)
-            if not (found[2] <= self.settings.feasibility / 10 and found[1] < value):
+            point = found.point + stride * (found.point - origin)
+            trial = self._try(point if self.geometry is None else self.geometry.clip(point))
+            trial = self._restored(trial) if restore else trial
+            if not (trial.violation <= self.settings.feasibility / 10 and trial.value < best.value):
                 break
-            best, value, stride = found, found[1], 2 * stride
-        return best
+            best, stride = trial, 2 * stride
+        return None if best is found else best
 
     def _approach(self, state: State) -> State:
         """One step from an infeasible point, after which the penalty grows."""
         settings, geometry, penalty = self.settings, self.geometry, state.penalty
-        point, value, violation = self._minimise(state.point, penalty)
-        growth, kicks, move = settings.penalty_growth, state.kicks, "penalty"
+        found = self._minimise(state.point, penalty)
+        growth, tries, move = settings.penalty_growth, state.tries, "penalty"
         if geometry is not None:
-            moved = geometry.distance(state.point, point)
-            if moved <= 1e-3 or violation <= 1e3 * settings.feasibility:
-                point, value, violation = self._restored(point, value, violation)
-            if moved <= 1e-3:
-                growth = growth**3
-            runaway = np.abs(point).max() > 3 * np.abs(state.point).max() + 3
-            if runaway and state.iteration and violation > 2 * state.violation:
+            still = geometry.distance(state.point, found.point) <= 1e-3
+            # A point that a light penalty has not moved yet is not near its end.
+            if (still and penalty >= 1) or found.violation <= 1e3 * settings.feasibility:
+                found = self._restored(found)
+            growth = growth**3 if still else growth
+            runaway = np.abs(found.point).max() > 3 * np.abs(state.point).max() + 3
+            if runaway and state.iteration and found.violation > 2 * state.violation:
                 # The objective falls faster than the penalty rises, far from the feasible set.
                 growth = 10.0
                 if penalty < settings.max_penalty:
-                    point, value, violation = state.point, state.value, state.violation
-            idle = moved <= 1e-3 and violation > 0.99 * state.violation
-            stuck = penalty >= settings.max_penalty or (idle and penalty >= 1e3 * settings.penalty)
-            if stuck and violation > max(settings.feasibility, 0.9 * state.violation):
-                if kicks == _MOST_KICKS:
+                    found = Trial(state.point, state.value, state.violation)
+            stuck = penalty >= settings.max_penalty or (still and penalty >= 100.0)
+            if stuck and found.violation > max(settings.feasibility, 0.95 * state.violation):
+                if tries.kicks == _MOST_KICKS:
                     raise Halt(Status.NO_FEASIBLE_POINT)
-                kicks, move = kicks + 1, "kick"
-                point = geometry.nudge(point, 0.05 * 2**kicks, settings.seed + state.iteration)
-                value, violation = self.model.evaluate(point)
-                penalty = settings.penalty * 10.0**kicks
+                tries, move = tries._replace(kicks=tries.kicks + 1), "kick"
+                radius, seed = 0.05 * 2**tries.kicks, tries.seed + state.iteration
+                found = self._try(geometry.nudge(found.point, radius, seed))
+                penalty = max(settings.penalty, 10.0 ** (tries.kicks - 1))
         penalty = min(growth * penalty, settings.max_penalty)
-        return State(point, value, violation, penalty, state.iteration + 1, math.inf, move, kicks)
+        return State(*found, penalty, state.iteration + 1, math.inf, move, None, tries)
 
-    def _escape(self, state: State) -> State:
-        """Leave a kink or a saddle, if descent from a point close by ends lower."""
-        if self.geometry is None:
-            return state
-        target = state.value - 10 * self._noise(state.value)
+    def _escape(self, state: State, geometry: Geometry) -> State:
+        """Leave a kink or a saddle, if descent from a point close by ends lower. Then look wider."""
         for radius in self.settings.escapes:
-            start = self.geometry.nudge(state.point, radius, self.settings.seed + state.iteration)
-            probe = replace(self.init(start), penalty=state.penalty, kicks=_MOST_KICKS)
-            for _ in range(_PROBE_STEPS):
-                try:
-                    probe = self._advance(probe)
-                except Halt:
-                    break
-                if self._feasible(probe) and probe.value < target:
-                    decrease = state.value - probe.value
-                    return replace(
-                        probe,
-                        iteration=state.iteration,
-                        decrease=decrease,
-                        move="escape",
-                        kicks=state.kicks,
-                    )
-                back = self.geometry.distance(state.point, probe.point) < 1e-3 * abs(radius)
-                if back or self._settled(probe):
-                    break
+            start = geometry.nudge(state.point, radius, state.tries.seed + state.iteration)
+            penalty = max(state.penalty, 1.0)
+            if found := self._probe(state, start, penalty, abs(radius), geometry):
+                return replace(found, move="escape")
+        for left in reversed(range(state.tries.hops)):
+            state = replace(state, tries=state.tries._replace(hops=left))
+            start = geometry.hop(state.point, [state.tries.seed, left])
+            if found := self._probe(state, start, _HOP_PENALTIES[left % 2], 1.0, geometry):
+                return replace(found, move="hop")
         return state
+
+    def _probe(
+        self, state: State, start: Vector, penalty: float, radius: float, geometry: Geometry
+    ) -> State | None:
+        """Descend from ``start`` until a point beats ``state``, or it is clear that none will."""
+        target = state.value - 10 * self._noise(state.value)
+        penalty = min(max(penalty, self.settings.penalty), self.settings.max_penalty)
+        probe = State(*self._try(start), penalty, tries=Tries(kicks=_MOST_KICKS))
+        for _ in range(_PROBE_STEPS):
+            try:
+                probe = self._advance(probe)
+            except Halt:
+                break
+            if self._feasible(probe) and probe.value < target:
+                facts = state.iteration, state.value - probe.value, probe.move, None, state.tries
+                return State(probe.point, probe.value, probe.violation, probe.penalty, *facts)
+            back = geometry.distance(state.point, probe.point) < 1e-3 * radius
+            if back or self._settled(probe) or probe.decrease < (probe.value - target) / 100:
+                break
+        return None

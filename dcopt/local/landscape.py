@@ -76,6 +76,11 @@ class Landscape:
         stride[self.space.integer] = math.copysign(1.0, radius)
         return point + stride * direction
 
+    def hop(self, point: Array, seed: list[int]) -> Array:
+        generator = np.random.default_rng(seed)
+        fresh = generator.permutation(len(point)) < generator.uniform(0.3, 1.0) * len(point)
+        return np.where(fresh, self.random_start(generator), point)
+
     def random_start(self, generator: np.random.Generator) -> Array:
         """Uniform between finite bounds; otherwise normal, on the free side of any bound."""
         lower, upper = self._program.ranges.box

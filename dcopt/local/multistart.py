@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +13,7 @@ import numpy as np
 from cvxpy.lin_ops import lin_utils
 
 from dcopt.local.report import Table
-from dcopt.local.solver import Iterate, LocalSolver, Run, Start, seconds_allowed
-from dcopt.model.arrays import Array
+from dcopt.local.solver import Iterate, LocalSolver, Run, Start, seconds_allowed, whole_number
 from dcopt.model.rules import RULES, Rule
 from dcopt.result import Result, assign
 from dcopt.status import Status
@@ -57,17 +56,16 @@ def solve_local(
     """
     began = time.perf_counter()
     deadline = began + seconds_allowed(time_limit)
-    if not isinstance(starts, int | np.integer) or starts < 1:
-        raise ValueError(f"starts is {starts!r}. It must be an integer, at least 1.")
-    if not isinstance(workers, int | np.integer) or (workers < 1 and workers != -1):
-        raise ValueError(f"workers is {workers!r}. It must be at least 1, or -1 for every core.")
+    starts = whole_number("starts", starts, 1)
+    workers = workers if workers == -1 else whole_number("workers", workers, 1)
     if callback is not None and workers != 1:
         raise ValueError("a callback cannot run in other processes. Pass workers=1.")
     solver = LocalSolver(problem, seed=seed, **options)
     spent = solver.solver_seconds
-    points = [solver.init({} if start is None and not warm_start else start).point]
-    for number in range(1, 1 if solver.is_convex else starts):
-        points.append(solver.random_start(np.random.default_rng([seed, number])))
+    points: list[Start] = [{} if start is None and not warm_start else start]
+    points += [
+        np.random.default_rng([seed, n]) for n in range(1, 1 if solver.is_convex else starts)
+    ]
 
     table = Table(len(points)) if verbose else None
     if workers == 1 or len(points) == 1:
@@ -89,7 +87,7 @@ def solve_local(
 
 def _in_turn(
     solver: LocalSolver,
-    points: Sequence[Array],
+    points: Sequence[Start],
     deadline: float,
     callback: Callable[[Iterate], Any] | None = None,
     table: Table | None = None,
@@ -109,10 +107,13 @@ def _in_turn(
 
 
 def _in_parallel(
-    solver: LocalSolver, points: list[Array], deadline: float, workers: int, options: dict[str, Any]
+    solver: LocalSolver, points: list[Start], deadline: float, workers: int, options: dict[str, Any]
 ) -> list[Run]:
     import joblib
 
+    # Keys that are variables would arrive as strangers, so a given start travels as a vector.
+    if isinstance(points[0], Mapping):
+        points = [solver.pack(points[0]), *points[1:]]
     count = min(joblib.effective_n_jobs(workers), len(points))
     # A fresh Problem carries no solver's cache, which may not survive being sent.
     problem = cp.Problem(solver.problem.objective, solver.problem.constraints)
@@ -123,7 +124,7 @@ def _in_parallel(
     )
     numbered = {i + count * j: run for i, runs in enumerate(shares) for j, run in enumerate(runs)}
     # The runs come back with copies of the variables.
-    space = solver.init(points[0])._space
+    space = solver.init({})._space
     return [
         replace(run, history=tuple(replace(step, _space=space) for step in run.history))
         for _, run in sorted(numbered.items())
@@ -135,7 +136,7 @@ def _share(
     rules: list[Rule],
     last_id: int,
     options: dict[str, Any],
-    points: list[Array],
+    points: list[Start],
     end: float,
 ) -> list[Run]:
     # cvxpy tells variables apart by a counter, which starts afresh in a new process.

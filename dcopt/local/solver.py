@@ -22,9 +22,11 @@ from dcopt.model.rules import RULES
 from dcopt.model.space import Space
 from dcopt.status import Status, relative_gap
 
-Start = Mapping[cp.Variable, Any] | Array | None
+Start = Mapping[cp.Variable, Any] | Array | np.random.Generator | None
 
 _ESCAPES = (0.02, -0.02)
+# Up to this many variables, a few more descents cost about as much as compiling does.
+_HOPS, _SMALL = 4, 200
 _COMPILED: weakref.WeakKeyDictionary[cp.Problem, tuple[Any, ProblemModel]] = (
     weakref.WeakKeyDictionary()
 )
@@ -40,7 +42,8 @@ class Iterate:
         value: the user's objective, without penalties.
         violation: the largest violation of any constraint.
         penalty: the weight that the next step puts on violations of nonconvex constraints.
-        move: what led here: "start", "penalty", "kick", "dca", "boosted", "escape" or "convex".
+        move: what led here: "start", "penalty", "kick", "dca", "boosted", "escape", "hop" or
+            "convex".
     """
 
     iteration: int
@@ -75,6 +78,8 @@ class LocalSolver:
         problem: any cvxpy problem that dcopt's rules can split.
         boost: search further along each step, as boosted DCA does.
         escape: before stopping, try descent from points close by, to leave kinks and saddles.
+        hops: how many distant points to descend from as well, keeping any gain. By default, 4 from
+            a random start of at most 200 variables, and none from a start that you chose.
         proximal: the weight ρ of a term ρ/2 ‖x − point‖² in each subproblem.
         penalty: the first weight of violations of nonconvex constraints, relative to the objective.
         penalty_growth: what that weight is multiplied by, at each infeasible step.
@@ -98,9 +103,10 @@ class LocalSolver:
         *,
         boost: bool = True,
         escape: bool = True,
+        hops: int | None = None,
         proximal: float = 0.0,
-        penalty: float = 0.1,
-        penalty_growth: float = 1.5,
+        penalty: float = 0.01,
+        penalty_growth: float = 1.2,
         max_penalty: float = 1e6,
         tolerance: float = 1e-8,
         feasibility: float = 1e-6,
@@ -116,8 +122,8 @@ class LocalSolver:
                 f"expected a cvxpy Problem, not {type(problem).__name__}. "
                 "Write cp.Problem(cp.Minimize(...), constraints)."
             )
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            raise ValueError(f"seed is {seed!r}. It must be an integer, at least 0.")
+        self._seed = whole_number("seed", seed, 0)
+        self._hops = None if hops is None else whole_number("hops", hops, 0)
         self.problem, self._time_limit = problem, seconds_allowed(time_limit)
         self._settings = Settings(
             tolerance=tolerance,
@@ -129,7 +135,6 @@ class LocalSolver:
             penalty_growth=penalty_growth,
             max_penalty=max_penalty,
             escapes=_ESCAPES if escape else (),
-            seed=int(seed),
         )
         self._choice = _solver_name(solver), dict(solver_options or {})
         self._model = self._compile()
@@ -174,11 +179,14 @@ class LocalSolver:
     def init(self, start: Start = None) -> Iterate:
         """Begin at a packed point, at ``{variable: value}``, or at the variables' own values.
 
-        Entries that are not given are drawn at random.
+        Entries that are not given are drawn at random. A generator draws them all.
         """
         self._model = self._compile()
         space = self._model.program.space
-        if start is None:
+        generator = np.random.default_rng(self._seed)
+        if isinstance(start, np.random.Generator):
+            start, generator = {}, start
+        elif start is None:
             with warnings.catch_warnings(action="ignore"):
                 start = {variable: variable.value for variable in space.visible}
         point = space.pack(start) if isinstance(start, Mapping) else dense(start).flatten()
@@ -189,8 +197,12 @@ class LocalSolver:
             )
         missing = ~np.isfinite(point)
         if missing.any():
-            point[missing] = self.random_start(np.random.default_rng(self._settings.seed))[missing]
-        return self._iterate(self._dca().init(point))
+            point[missing] = self.random_start(generator)[missing]
+        hops = self._hops
+        if hops is None:
+            # A start that the user chose names a basin, and descent stays in it.
+            hops = _HOPS if missing.all() and self._settings.escapes and len(point) <= _SMALL else 0
+        return self._iterate(self._dca().init(point, int(generator.integers(2**32)), hops))
 
     def step(self, iterate: Iterate) -> Iterate:
         """Take one step."""
@@ -286,6 +298,12 @@ class LocalSolver:
             if inside is not point and (found := self.evaluate(inside))[1] <= tolerance:
                 point, (value, violation) = inside, found
         return Run(status, point, value, violation, violation <= tolerance, tuple(history))
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} is {value!r}. It must be an integer, at least {least}.")
+    return int(value)
 
 
 def seconds_allowed(time_limit: float | None) -> float:
