@@ -144,20 +144,16 @@ def _log_sum_exp(lifted: Lifted, forms: Sequence[Form]) -> Form:
     return _nested(pair, forms, 2)
 
 
+def _largest(lifted: Lifted, forms: Sequence[Form], k: int) -> Form:
+    if math.comb(len(forms), k) <= max(len(forms), 20):
+        return lifted.maximum([total(chosen) for chosen in itertools.combinations(forms, k)])
+    return lifted.largest(forms, k)
+
+
 def _ordered_sum(lifted: Lifted, forms: Sequence[Form], weights: Sequence[fmpq]) -> Form:
     """Σ weight · entry, with both in descending order. Missing weights are zero."""
-    count, n = len(weights), len(forms)
-    if all(weight == weights[0] > 0 for weight in weights) and math.comb(n, count) <= 256:
-        sums = [total(chosen) for chosen in itertools.combinations(forms, count)]
-        return scaled(weights[0], lifted.maximum(sums))
-    rest, top = list(forms), []
-    for _ in weights:
-        best = rest.pop()
-        for k, form in enumerate(rest):
-            best, rest[k] = lifted.maximum([best, form]), _minimum(lifted, [best, form])
-        top.append(best)
-    form = combine(zip(weights, top, strict=True))
-    return lifted.shaped("largest", form, forms, 1, tuple(weights))
+    drops = [a - b for a, b in itertools.pairwise([*weights, 0])]
+    return combine((d, _largest(lifted, forms, k)) for k, d in enumerate(drops, start=1) if d)
 
 
 def _sum_largest(lifted: Lifted, atom: Any, forms: Sequence[Form]) -> Form:
@@ -169,8 +165,6 @@ def _sum_largest(lifted: Lifted, atom: Any, forms: Sequence[Form]) -> Form:
 def _dotsort(lifted: Lifted, atom: Any, args: list[Forms]) -> Forms:
     forms = list(args[0].flat)
     weights = sorted([*args[1].flat] + [0.0] * (len(forms) - args[1].size), reverse=True)
-    while len(weights) > 1 and weights[-1] == 0:
-        weights.pop()
     return np.array(_ordered_sum(lifted, forms, [exact(weight) for weight in weights]))
 
 

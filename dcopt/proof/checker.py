@@ -15,7 +15,8 @@ from flint import ctx
 from dcopt.proof import cuts, growth
 from dcopt.proof.arithmetic import INF, PRECISION, Rejected
 from dcopt.proof.certificate import Certificate, caveat
-from dcopt.proof.cuts import Combination, finite, index, sign
+from dcopt.proof.combination import Combination, Weighted, combine, enclose
+from dcopt.proof.cuts import finite, index, sign
 from dcopt.proof.lifted import Array, Factors, Lifted
 from dcopt.proof.point import FEASIBILITY, evaluate
 from dcopt.proof.reading import lift
@@ -88,7 +89,7 @@ class _Checker:
         self.document = document
         self.place = "The problem"
         self._factors_used = 0
-        self._derived: dict[int, tuple[cuts.Entries, bool]] = {}
+        self._derived: dict[int, tuple[list[Any], bool]] = {}
 
     def next_factors(self, matrix: Array) -> Factors | None:
         self._factors_used += 1
@@ -196,12 +197,13 @@ class _Checker:
             for number in numbers:
                 relations[index(number, len(relations), "relation")].narrow(box)
         elif name == "refute":
-            if not self._combine(box, *details).is_impossible():
+            numbers, multipliers = details
+            if not combine(box, self._weighted(box, numbers, multipliers)).is_impossible():
                 raise Rejected("the multipliers do not show that the node is empty")
             raise Empty
         elif name == "combine":
             numbers, multipliers, claims = details
-            combination = self._combine(box, numbers, multipliers)
+            combination = combine(box, self._weighted(box, numbers, multipliers), claims[0][0])
             for column, side, end in claims:
                 reach, _, others = combination.reach(index(column, size, "column"), sign(side))
                 if others or not reach <= side * finite(end):
@@ -211,10 +213,12 @@ class _Checker:
         elif name == "enclose":
             (sides,) = details
             found = {
-                (index(column, size, "column"), sign(side)): self._combine(box, *weights)
-                for column, side, *weights in sides
+                (index(column, size, "column"), sign(side)): Combination(
+                    box, self._weighted(box, *cited), self.lifted
+                )
+                for column, side, *cited in sides
             }
-            cuts.enclose(box, found)
+            enclose(box, found)
         elif name == "grow":
             number, side, use_squares, claims = details
             row = cuts.relation(self.lifted, number, Row)
@@ -226,7 +230,7 @@ class _Checker:
         else:
             raise Rejected("there is no such step")
 
-    def _combine(self, box: Box, numbers: Any, multipliers: Any) -> Combination:
+    def _weighted(self, box: Box, numbers: Any, multipliers: Any) -> Weighted:
         table, weighted = self.document["cuts"], []
         for number, multiplier in zip(numbers, multipliers, strict=True):
             derived = self._derived.get(index(number, len(table), "cut"))
@@ -239,8 +243,8 @@ class _Checker:
                     self._derived[number] = derived
             if finite(multiplier) < 0 and not derived[1]:
                 raise Rejected(f"the multiplier of cut {number} has the wrong sign")
-            weighted.append((finite(multiplier), derived[0]))
-        return Combination(box, weighted)
+            weighted.append((finite(multiplier), *derived))
+        return weighted
 
 
 def split(lifted: Lifted, box: Box, how: Any) -> list[Box | None]:

@@ -6,14 +6,13 @@ A certificate names a rule and its free choices. The coefficients are worked out
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 from flint import arb
 
-from dcopt.proof.arithmetic import BALLS, INF, Number, Rejected, above, below, exact
+from dcopt.proof.arithmetic import BALLS, Number, Rejected, above, below, exact
 from dcopt.proof.lifted import UNIT, Lifted, combine, constant, minus, scaled
 from dcopt.proof.matrices import Numerical
 from dcopt.proof.relations import ONE, Applied, Box, Form, Maximum, Product, Quotient, Row
@@ -212,59 +211,3 @@ def derive(lifted: Lifted, box: Box, cut: Any) -> tuple[list[tuple[int, Number]]
         raise Rejected(f"there is no rule {name!r:.40}")
     entries, equation = _RULES[name](lifted, box, *choices)
     return list(entries), equation
-
-
-class Combination:
-    """A weighted sum of inequalities, Σ r · column ≥ 0, and what it implies for the ranges."""
-
-    def __init__(self, box: Box, weighted: Iterable[tuple[float, Entries]]) -> None:
-        sums: dict[int, arb] = {}
-        for multiplier, entries in weighted:
-            y = arb(multiplier)
-            for j, a in entries:
-                sums[j] = sums[j] + y * a if j in sums else y * a
-        self.sums = sums
-        self.parts: dict[int, arb] = {}  # the most that r · column can be
-        self.unbounded: list[tuple[int, int]] = []  # column and side, where that is infinite
-        for j, r in sums.items():
-            low, high = box.lower[j], box.upper[j]
-            if not r.is_finite():
-                raise Rejected("a coefficient is not finite")
-            if r > 0 or r < 0:
-                ends = [high if r > 0 else low]
-                if math.isfinite(ends[0]):
-                    self.parts[j] = r * ends[0]
-            elif r.is_zero():
-                continue
-            else:
-                ends = [low, high]
-                self.parts[j] = abs(r) * max((abs(x) for x in ends if abs(x) < INF), default=0)
-            self.unbounded += [(j, 1 if x > 0 else -1) for x in ends if abs(x) == INF]
-        self.most = sum(self.parts.values(), arb(0))
-
-    def is_impossible(self) -> bool:
-        return not self.unbounded and self.most < 0
-
-    def reach(self, column: int, side: int) -> tuple[arb, arb, list[tuple[int, int]]]:
-        """Return B, ε and the other unbounded sides: side · column ≤ B + ε·(their greatest)."""
-        weight = -side * self.sums.get(column, arb(0))
-        if not weight > 0:
-            raise Rejected(f"the multipliers say nothing of that side of column {column}")
-        others = [entry for entry in self.unbounded if entry[0] != column]
-        share = sum((abs(self.sums[j]) for j, _ in others), arb(0)) / weight
-        return (self.most - self.parts.get(column, 0)) / weight, share, others
-
-
-def enclose(box: Box, sides: dict[tuple[int, int], Combination]) -> None:
-    """Bound several unbounded columns at once, though each bound leans slightly on the others.
-
-    With M the greatest of them all and zero, each is at most B + εM. So M ≤ 2 max B if ε ≤ 1/2.
-    """
-    found = {key: combination.reach(*key) for key, combination in sides.items()}
-    for (column, _), (_, share, others) in found.items():
-        if not (share <= 0.5 and all(other in sides for other in others)):
-            raise Rejected(f"the bound of column {column} leans on an unbounded column")
-    greatest = 2 * max([0.0, *(above(reach) for reach, _, _ in found.values())])
-    for (column, side), (reach, share, _) in found.items():
-        end = above(reach + share * greatest)
-        box.restrict(column, *((-INF, end) if side > 0 else (-end, INF)))

@@ -17,7 +17,17 @@ from flint import arb, arb_mat
 from dcopt.proof import curves
 from dcopt.proof.arithmetic import INF, Rejected, above, below
 from dcopt.proof.lifted import Lifted
-from dcopt.proof.relations import ONE, Applied, Box, Maximum, Product, Remainder, Row, Term
+from dcopt.proof.relations import (
+    OBJECTIVE,
+    ONE,
+    Applied,
+    Box,
+    Maximum,
+    Product,
+    Remainder,
+    Row,
+    Term,
+)
 
 Powers = dict[tuple[int, Fraction], arb]  # (x, p) -> the multiple of |x|^p
 Affine = dict[int, arb]  # of the unbounded variables; bounded columns are in the constant's ball
@@ -60,6 +70,7 @@ class _Growth:
         self.lifted, self.box, self.use_squares = lifted, box, use_squares
         self.norms = {s.out: s for s in lifted.shapes if s.kind == "norm" and s.bend > 0}
         self._sizes: dict[int, Powers] = {}
+        self.used: list[Row] = []
 
     def _relation(self, j: int) -> Row | Term | None:
         number = self.lifted.definition.get(j)
@@ -134,17 +145,33 @@ class _Growth:
         return found or _Floor(_sum([(-1, self.size(j))]))
 
     def of_form(self, entries: Iterable[tuple[int, arb]]) -> _Floor:
-        return _mix([(abs(a), self.floor(j, 1 if a > 0 else -1)) for j, a in entries])
+        return _mix([(abs(a), self.floor(j, 1 if a > 0 else -1)) for j, a in entries if a != 0])
+
+    def _pinning(self, j: int, side: int) -> Row | None:
+        """The one constraint that bounds side · x below, where x is otherwise only a cost."""
+        uses = [r for r in self.lifted.relations if j in r.columns and r.out != OBJECTIVE]
+        if len(uses) == 1 and isinstance(row := uses[0], Row) and row.out is None:
+            if row not in self.used and (row.equation or side * row.form[j] > 0):
+                self.used.append(row)
+                return row
+        return None
 
     def _structured(self, j: int, side: int) -> _Floor | None:
         relation = self._relation(j)
         if relation is None:
+            if (row := self._pinning(j, side)) is not None:
+                weight = -side / row.form[j]
+                return self.of_form((k, arb(weight * a)) for k, a in row.form.items() if k != j)
             return _Floor({}, [(arb(side), {j: arb(1)}, {ONE: arb(1)})])
         if side > 0 and j in self.norms:
             args = self.norms[j].args
             return _mix([(arb(1) / len(args), self._power(k, Fraction(1))) for k in args])
         if isinstance(relation, Row):
             return self.of_form((k, arb(side * a)) for k, a in relation.form.items() if k != j)
+        if isinstance(relation, Maximum):
+            for k, slack in zip(relation.args, relation.slacks, strict=True):
+                if self.box.upper[slack] <= 0:
+                    return self.floor(k, side)
         if isinstance(relation, Maximum) and side > 0:
             return self.of_form((k, arb(1) / len(relation.args)) for k in relation.args)
         curve = relation.curve if isinstance(relation, Applied) else None
@@ -155,6 +182,8 @@ class _Growth:
         if curve is None:
             return None
         x = relation.args[0]
+        if isinstance(curve, curves.Kink) and not self.box.lower[x] < 0 < self.box.upper[x]:
+            return self.of_form([(x, arb(side * (1 if self.box.lower[x] >= 0 else curve.left)))])
         if side < 0 and isinstance(curve, curves.Log):  # log x ≤ 3 x^(1/8)
             return _Floor(_sum([(-3, _raised(self.size(x), Fraction(1, 8)))]))
         p = Fraction(1) if isinstance(curve, curves.Kink) else _exponent(curve)
@@ -176,6 +205,11 @@ class _Growth:
     def _power(self, j: int, p: Fraction) -> _Floor:
         """A lower bound on |column j|^p, for p ≥ 1: |ax + b|^p ≥ 2^(1−p) |ax|^p − |b|^p."""
         form = self.affine(j) or {}
+        if not form and (self.box.lower[j] > -INF or self.box.upper[j] < INF):
+            # A steep tangent, on the side where the column is unbounded.
+            steep, side = arb(64) ** _ball(p - 1), 1 if self.box.lower[j] > -INF else -1
+            drop = _Floor({_CONSTANT: -64 * _ball(p - 1)})
+            return _mix([(steep * _ball(p), self.floor(j, side)), (steep, drop)])
         variables = [x for x in form if x != ONE]
         if len(variables) != 1:
             return _Floor()
@@ -235,6 +269,7 @@ def radii(lifted: Lifted, box: Box, row: Row, side: int, use_squares: bool) -> d
     if side < 0 and not row.equation:
         raise Rejected("an inequality has only one side")
     growth = _Growth(lifted, box, use_squares)
+    growth.used.append(row)
     floor = growth.of_form((j, arb(-side * a)) for j, a in row.form.items() if j != row.out)
     slack = arb(0)
     if row.out is not None:

@@ -21,9 +21,11 @@ from dcopt.proof.relations import (
     Applied,
     Box,
     Form,
+    Mark,
     Maximum,
     Product,
     Quotient,
+    Rank,
     Relation,
     Remainder,
     Row,
@@ -79,6 +81,9 @@ class Lifted:
         self.definition: dict[int, int] = {}  # column -> its relation
         self.constraints: list[tuple[Form, bool, str]] = []  # form, is an equation, name
         self.shapes: list[Shape] = []
+        self.ceilings: dict[
+            int, Form
+        ] = {}  # column -> an equal form that is easier to keep it under
         self.monomials: dict[tuple[int, int], int] = {}  # (x, y) with x <= y -> column of x·y
         self.variables: list[tuple[Any, NDArray[np.int64]]] = []  # columns; -1 for a fixed zero
         self.sense = 1  # -1 for a maximisation
@@ -139,6 +144,9 @@ class Lifted:
     def define(self, column: int, form: Form) -> int:
         self.definition[column] = len(self.relations)
         self.relations.append(Row({column: -UNIT, **form}, True, column))
+        if self._nonnegative(form):
+            # Outward rounding would lose this sign, on which monotonicity often depends.
+            self.limit(column, 0.0, INF)
         return column
 
     def minimise(self, form: Form) -> None:
@@ -242,6 +250,22 @@ class Lifted:
             for slack in term.slacks:
                 self.limit(slack, 0.0, INF)
         return {out: UNIT}
+
+    def largest(self, forms: Sequence[Form], k: int) -> Form:
+        """The sum of the k largest: k·t + Σ max(x − t, 0), with t the k-th largest."""
+        args = tuple(self.column(form) for form in forms)
+        key = ("largest", args, k)
+        if key not in self._known:
+            t = {self.term(object(), lambda out: Rank(out, args, k)): UNIT}
+            excess = [self.apply(POSITIVE_PART, minus({j: UNIT}, t)) for j in args]
+            marks = [self.term(object(), lambda out: Mark(out, ())) for _ in args]
+            self.integers.update(marks)
+            self.imply(total([constant(-k), *({mark: UNIT} for mark in marks)]), True)
+            marked = total({self.monomial(*pair): UNIT} for pair in zip(marks, args, strict=True))
+            out = self._known[key] = self.define(self.new_column(), total([scaled(k, t), *excess]))
+            self.imply(minus(marked, {out: UNIT}))
+            self.ceilings[out] = marked
+        return {self._known[key]: UNIT}
 
     def shaped(self, kind: str, form: Form, args: Sequence[Form], bend: int, data: Any) -> Form:
         """Record that ``form`` is the convex or concave function ``kind`` of ``args``."""

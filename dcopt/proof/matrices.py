@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Function:
     bend: int
     touch: Callable[[Array], tuple[Array, float, Array]]
     lipschitz: float = INF  # in the Euclidean norm of all the entries
+    shape: tuple[int, ...] = ()  # of the matrix, for a function of its largest singular values
+    count: float = 0  # how many of the largest eigenvalues or singular values are added up
 
 
 def of_eigenvalues(
@@ -53,7 +55,10 @@ def of_eigenvalues(
 
 def largest_eigenvalues(name: str, count: float, n: int) -> Function:
     weights = np.clip(count - np.arange(n), 0, 1)[::-1]
-    return of_eigenvalues(name, 1, lambda v: (float(weights @ v), weights), max(count, 1) ** 0.5)
+    function = of_eigenvalues(
+        name, 1, lambda v: (float(weights @ v), weights), max(count, 1) ** 0.5
+    )
+    return replace(function, count=count)
 
 
 def largest_singular_values(name: str, count: int, shape: tuple[int, ...]) -> Function:
@@ -61,7 +66,7 @@ def largest_singular_values(name: str, count: int, shape: tuple[int, ...]) -> Fu
         left, values, right = np.linalg.svd(x.reshape(shape), full_matrices=False)
         return x, float(values[:count].sum()), (left[:, :count] @ right[:count]).ravel()
 
-    return Function(name, 1, touch, count**0.5)
+    return Function(name, 1, touch, count**0.5, shape, count)
 
 
 def matrix_fraction(n: int) -> Function:
@@ -89,13 +94,16 @@ class Numerical(Term):
 
     def value(self, point: Array) -> float:
         """The value, which is infinite outside the domain."""
-        x = self.matrix @ point + self.offset
+        x = self.entries(point)
         inside, value, _ = self.function.touch(x)
         return value if np.array_equal(inside, x) else self.bend * INF
 
-    def plane(self, point: Array) -> tuple[float, Array]:
-        """The constant and the slopes of a plane on the function's flat side, everywhere."""
-        x, value, slopes = self.function.touch(self.matrix @ point + self.offset)
+    def entries(self, point: Array) -> Array:
+        return self.matrix @ point + self.offset
+
+    def plane(self, entries: Array) -> tuple[float, Array]:
+        """The constant and the slopes of the tangent near ``entries``, which holds everywhere."""
+        x, value, slopes = self.function.touch(entries)
         margin = MARGIN * (abs(value) + np.abs(slopes) @ np.abs(x))
         return float(value + slopes @ (self.offset - x) - self.bend * margin), slopes @ self.matrix
 
@@ -113,12 +121,14 @@ class Numerical(Term):
         if not (np.abs([low, high]) < 1e100).all():
             return -INF, INF
         centre, radius = (low + high) / 2, (high - low) / 2
-        height, slopes = self.plane(centre)
+        height, slopes = self.plane(self.entries(centre))
         near = height + slopes @ centre - self.bend * (np.abs(slopes) @ radius)
         reach = float(np.linalg.norm(np.abs(self.matrix) @ radius))
         far = self.value(centre)
         if reach > MARGIN * np.abs(centre).max(initial=0):
             far += self.bend * self.function.lipschitz * reach
+            if not np.isfinite(far) and len(self.args) <= MOST_CORNERS // 2:
+                far = self.lid(np.zeros(len(low)), low, high)
         least, most = (float(near), far) if self.bend > 0 else (far, float(near))
         return _coarse(least, -1), _coarse(most, 1)
 

@@ -210,6 +210,25 @@ class Maximum(Term):
             box.restrict(self.slacks[alive[0]], 0.0, 0.0)
 
 
+class Rank(Term):
+    """out = the k-th largest of the arguments."""
+
+    def __init__(self, out: int, args: Sequence[int], k: int) -> None:
+        super().__init__(out, args)
+        self.k = k
+
+    def image(self, lower: list[float], upper: list[float]) -> Range:
+        least, most = (sorted(ends[j] for j in self.args)[-self.k] for ends in (lower, upper))
+        return least, most
+
+
+class Mark(Term):
+    """out = 1 if an entry is among the k largest, ties broken in any one way, and otherwise 0."""
+
+    def image(self, lower: list[float], upper: list[float]) -> Range:
+        return 0.0, 1.0
+
+
 class Remainder(Term):
     """What a factorisation leaves of a quadratic form: |out| ≤ size · Σ arg²."""
 

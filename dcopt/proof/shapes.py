@@ -45,12 +45,6 @@ class Shape:
             total = top + m.call("log", sum(m.call("exp", t - top) for t in x))
             shares = [m.call("exp", t - total) for t in x]
             return sum(s * (total - t) for s, t in zip(shares, x, strict=True)), shares
-        if self.kind == "largest":
-            order = sorted(range(len(x)), key=lambda k: -point[k])
-            slopes = [zero] * len(x)
-            for k, weight in zip(order, self.data, strict=False):
-                slopes[k] = m.of(weight)
-            return zero, slopes
         ratio = x[0] / x[1]
         if self.kind == "square_over":
             return zero, [2 * ratio, -ratio * ratio]
@@ -71,4 +65,4 @@ class Shape:
             return 0
         if self.kind in ("norm", "square_over"):
             return 1 if low >= 0 else -1 if high <= 0 else 0
-        return 1 if self.kind != "largest" or min(self.data) >= 0 else 0
+        return 1

@@ -18,10 +18,10 @@ _WHOLE = 1e-7
 
 
 class Brancher:
-    def __init__(self, envelopes: Sequence[Envelope], root: Box) -> None:
+    def __init__(self, envelopes: Sequence[Envelope], root: Box, integers: list[int]) -> None:
         self._envelopes = envelopes
         self._hard = [envelope for envelope in envelopes if envelope.hard]
-        self._integers = sorted(root.integers)
+        self._integers = integers
         self._gains: dict[Any, list[float]] = defaultdict(lambda: [0.0, 0.0])
         self._all_gains = [0.0, 0.0]
         self.measure(root)

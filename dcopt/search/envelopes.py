@@ -13,6 +13,7 @@ import numpy as np
 
 from dcopt.proof.arithmetic import FLOATS, INF, Rejected
 from dcopt.proof.curves import Kink, Square
+from dcopt.proof.lifted import Array
 from dcopt.proof.matrices import MARGIN, MOST_CORNERS, Numerical
 from dcopt.proof.relations import Applied, Box, Maximum, Product, Quotient, Term
 from dcopt.proof.shapes import Shape
@@ -44,6 +45,10 @@ class Envelope:
 
     def separate(self, z: list[float], box: Box, tolerance: list[float], found: list[Cut]) -> None:
         """Add to ``found`` the cuts that the point ``z`` violates."""
+
+    def tangent(self, z: list[float], box: Box) -> Cut | None:
+        """The tangent at ``z`` on the side that needs no branching, if there is such a side."""
+        return None
 
     def renew(self, kind: object, box: Box) -> Cut | None:
         """Redraw a cut for a smaller box."""
@@ -181,6 +186,11 @@ class CurveEnvelope(Envelope):
                 return cut
             x = (x + min(max(1.0, low), high)) / 2
         return None
+
+    def tangent(self, z: list[float], box: Box) -> Cut | None:
+        if self.kinked or self._mixed or self.curve.bend not in self._sides:
+            return None
+        return self._tangent(self.curve.bend, z[self.x], box)
 
     def _on_hull(self, side: int, x: float, low: float, high: float) -> float:
         """From ``x``, move to where a tangent of an S-shaped curve clears its concave end."""
@@ -330,6 +340,9 @@ class ShapeEnvelope(Envelope):
         origin = ("plane", self.number, point)
         return Cut((self.out, *self.args), tilted, side * height - ease, origin, self)
 
+    def tangent(self, z: list[float], box: Box) -> Cut | None:
+        return self._tangent([z[j] for j in self.args], 1e-9)
+
     def start(self, box: Box) -> list[Cut]:
         n = len(self.args)
         points = [[1.0] * n]
@@ -353,28 +366,32 @@ class NumericalEnvelope(Envelope):
         super().__init__(number, term, sides)
         self.term = term
 
-    def _cut(self, side: int, height: float, slopes: np.ndarray, origin: tuple) -> Cut | None:
+    def _cut(self, side: int, height: float, slopes: Array, origin: tuple, box: Box) -> Cut | None:
         if not (math.isfinite(height) and np.abs(slopes).max(initial=0) < _HUGE):
             return None
-        tilted = [side, *(-side * slopes).tolist()]
-        least = side * height - MARGIN * (abs(height) + self._size)
-        return Cut((self.out, *self.args), tilted, least, origin, self)
+        # Another machine's linear algebra may tilt the plane a little.
+        reach = [min(max(-box.lower[j], box.upper[j]), 1e3) for j in self.args]
+        least = side * height - MARGIN * (abs(height) + float(np.abs(slopes) @ reach))
+        return Cut((self.out, *self.args), [side, *(-side * slopes).tolist()], least, origin, self)
+
+    def touching(self, entries: Array, box: Box) -> Cut | None:
+        origin = ("touch", self.number, entries.tolist())
+        return self._cut(self.term.bend, *self.term.plane(entries), origin, box)
+
+    def tangent(self, z: list[float], box: Box) -> Cut | None:
+        if not self.sides & pressure(self.term.bend):
+            return None
+        return self.touching(self.term.entries(np.array([z[j] for j in self.args])), box)
 
     def separate(self, z: list[float], box: Box, tolerance: list[float], found: list[Cut]) -> None:
-        term, point = self.term, np.array([z[j] for j in self.args])
-        self._size = float(np.abs(point).sum())
         side = 1 if self.miss(z) > 0 else -1
-        if not self.sides & pressure(side):
-            return
-        if side == term.bend:
-            cut = self._cut(side, *term.plane(point), ("touch", self.number, point.tolist()))
-        elif len(point) <= MOST_CORNERS:
-            cut = self._lid(point, box)
-        else:
-            return
-        _violated(cut, z, tolerance[self.out], found)
+        if side == self.term.bend:
+            _violated(self.tangent(z, box), z, tolerance[self.out], found)
+        elif self.sides & pressure(side) and len(self.args) <= MOST_CORNERS:
+            cut = self._lid(np.array([z[j] for j in self.args]), box)
+            _violated(cut, z, tolerance[self.out], found)
 
-    def _lid(self, point: np.ndarray, box: Box) -> Cut | None:
+    def _lid(self, point: Array, box: Box) -> Cut | None:
         """Interpolate between the corners of the simplex of the box that holds ``point``."""
         low, high = (np.array([ends[j] for j in self.args]) for ends in (box.lower, box.upper))
         if not (high - low).max(initial=0) < _HUGE:
@@ -389,7 +406,7 @@ class NumericalEnvelope(Envelope):
         if not np.isfinite(slopes).all():
             return None
         origin = ("lid", self.number, slopes.tolist())
-        return self._cut(-self.term.bend, self.term.lid(slopes, low, high), slopes, origin)
+        return self._cut(-self.term.bend, self.term.lid(slopes, low, high), slopes, origin, box)
 
     def miss(self, z: list[float]) -> float:
         value = self.term.value(np.array([z[j] for j in self.args]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import highspy
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from dcopt.proof.arithmetic import EPSILON, INF
 from dcopt.proof.relations import OBJECTIVE, ONE, Box
@@ -229,30 +230,31 @@ class Relaxation:
             highs.clearSolver()
         return None
 
+    def _multipliers(self) -> Vector:
+        return np.array(self._solution.row_dual) * self._row_scale * self._cost_scale
+
     def duals(self) -> Weighed:
         """What the last solution's multipliers prove."""
-        y = np.array(self._solution.row_dual) * self._row_scale * self._cost_scale
-        if self._target != (OBJECTIVE, -1):
-            return self.weigh(y)
-        found = self._weigh_objective(y)
-        if found.room(OBJECTIVE) == INF:
-            # Slightly smaller multipliers leave an epigraph's variable a cost of a sure sign.
-            found = self._weigh_objective(y * (1 - 1e-10))
-        return found
+        return self.weigh(self._multipliers())
 
-    def _weigh_objective(self, y: Vector) -> Weighed:
-        y = y.copy()
-        y[self._objective] = -1.0
-        return self.weigh(y)
+    def objective_duals(self) -> Iterator[Weighed]:
+        """The same for the objective, with second tries for where a column is unbounded."""
+        # Slightly smaller multipliers leave an epigraph's variable a cost of a sure sign.
+        for shrink in (1.0, 1 - 1e-10, 1.0):
+            y = self._multipliers() * shrink
+            y[self._objective] = -1.0
+            yield self.weigh(y)
 
-    def refutation(self) -> Weighed | None:
-        """Multipliers that prove the last, infeasible, model empty, if the solver's do."""
+    def rays(self) -> Iterator[Weighed]:
+        """Multipliers that may prove the last, infeasible, model empty."""
         _, found, ray = self._highs.getDualRay()
         for side in (1, -1) if found else ():
-            weighed = self.weigh(side * ray * self._row_scale)
-            if weighed.room() < 0:
-                return weighed
-        return None
+            yield self.weigh(side * ray * self._row_scale)
+
+    def is_far_out(self) -> bool:
+        """Whether the last solution leans on a bound that stands in for infinity."""
+        far = (np.abs(self.point) > FAR / 2 * self.scale) & (self.upper - self.lower == INF)
+        return bool(np.abs(np.array(self._solution.col_dual)[far]).max(initial=0) > 1e-9)
 
     def weigh(self, y: Vector) -> Weighed:
         y = np.maximum(y, self._lowest)
@@ -285,6 +287,12 @@ class Relaxation:
         side = np.where(rising[chosen], -1, 1)
         ends = start + side * (reach[chosen] * (1 + 1e-12) + 4 * EPSILON * np.abs(start) + 1e-300)
         return list(zip(chosen.tolist(), side.tolist(), ends.tolist(), strict=True))
+
+    def model(self) -> tuple[Vector, Any, Vector, NDArray[np.bool_]]:
+        """The costs, the scaled rows, their right-hand sides, and which of them are equations."""
+        scale, shape = self._row_scale, (len(self.rows), self.size)
+        rows = sparse.csr_array((self._value * scale[self._row], (self._row, self._column)), shape)
+        return self._cost, rows, self._least * scale, self._lowest < 0
 
     def used(self, weighed: Weighed) -> tuple[list[Cut], Vector]:
         """The rows with a multiplier, and those multipliers."""

@@ -7,7 +7,18 @@ from dataclasses import dataclass
 from dcopt.proof.curves import Kink
 from dcopt.proof.lifted import Lifted
 from dcopt.proof.matrices import Numerical
-from dcopt.proof.relations import OBJECTIVE, Applied, Box, Maximum, Product, Quotient, Row, Term
+from dcopt.proof.relations import (
+    OBJECTIVE,
+    Applied,
+    Box,
+    Maximum,
+    Product,
+    Quotient,
+    Rank,
+    Remainder,
+    Row,
+    Term,
+)
 
 # A column that is pressed DOWN must be kept at or above its function; one pressed UP, below it.
 DOWN, UP, BOTH = 1, 2, 3
@@ -46,12 +57,16 @@ def find_needs(lifted: Lifted, box: Box) -> Needs:
                 shapes.append(shaped[column])
                 for k, j in enumerate(shape.args):
                     needs[j] |= _through(easy, shape.direction(k, box.lower[j], box.upper[j]))
+        if column in lifted.ceilings and needs[column] & UP:
+            needs[column] ^= UP
+            for j in lifted.ceilings[column]:
+                needs[j] |= UP
         relation, need = lifted.relations[number], needs[column]
         if need and isinstance(relation, Row):
             for j, a in relation.entries:
                 if j != column:
                     needs[j] |= need if a > 0 else _FLIPPED[need]
-        elif need and isinstance(relation, Term):
+        elif need and isinstance(relation, Term) and not isinstance(relation, Rank | Remainder):
             for j, direction in zip(relation.args, _directions(relation, box), strict=True):
                 needs[j] |= _through(need, direction)
     return Needs(needs, shapes)

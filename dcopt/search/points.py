@@ -16,7 +16,17 @@ from dcopt.proof.arithmetic import EPSILON, FLOATS, INF
 from dcopt.proof.curves import Kink, Square
 from dcopt.proof.lifted import DOMAIN, Array, Lifted
 from dcopt.proof.matrices import Numerical
-from dcopt.proof.relations import OBJECTIVE, ONE, Applied, Box, Maximum, Product, Quotient, Row
+from dcopt.proof.relations import (
+    OBJECTIVE,
+    ONE,
+    Applied,
+    Box,
+    Maximum,
+    Product,
+    Quotient,
+    Rank,
+    Row,
+)
 from dcopt.search.envelopes import UNDEFINED
 from dcopt.search.needs import DOWN, Needs
 from dcopt.search.tree import Incumbent, Vector
@@ -104,8 +114,8 @@ def _evaluate(term: Any, z: Vector, slopes: Array | None) -> None:
             except UNDEFINED:
                 slope = 1e100
             np.multiply(slopes[term.x], slope, out=slopes[term.out])
-    elif isinstance(term, Maximum):
-        best = max(term.args, key=z.__getitem__)
+    elif isinstance(term, Maximum | Rank):
+        best = sorted(term.args, key=z.__getitem__)[-getattr(term, "k", 1)]
         z[term.out] = z[best]
         if slopes is not None:
             slopes[term.out] = slopes[best]
@@ -119,7 +129,7 @@ def _evaluate(term: Any, z: Vector, slopes: Array | None) -> None:
         finite = np.isfinite(z[args]).all()
         z[term.out] = np.clip(term.value(z[args]), -1e100, 1e100) if finite else np.nan
         if slopes is not None and finite:
-            slopes[term.out] = term.plane(z[args])[1] @ slopes[args]
+            slopes[term.out] = term.plane(term.entries(z[args]))[1] @ slopes[args]
     else:
         z[term.out] = 0.0
 
@@ -149,8 +159,10 @@ class Points:
         self._edges: list[Entries] = []
         self._epigraphs: list[int] = []
         for out, number in lifted.definition.items():
-            if out < size and needs.columns[out] == DOWN:
+            if needs.columns[out] == DOWN:
                 self._smooth(lifted.relations[number])
+            elif needs.columns[out] and isinstance(lifted.relations[number], Rank):
+                self._epigraphs.append(out)
         self.can_polish = len(self._variables) + len(self._epigraphs) <= _MOST_UNKNOWNS
         self._local: Any = None
 
@@ -328,10 +340,13 @@ class Points:
             # The search reads some problems that have no d.c. split.
             self._local = False
             return False
-        z = self.from_variables(self._local.unpack(run.point))
-        if np.isfinite(z).all() and not self.offer(z):
-            self._repair(self._complete(z), self._variables[~self._integer])
+        self.offer_nearby(self.from_variables(self._local.unpack(run.point)))
         return self.value < before
+
+    def offer_nearby(self, point: Vector) -> None:
+        """Offer a solver's point, moved onto the constraints if it just misses them."""
+        if np.isfinite(point).all() and not self.offer(point):
+            self._repair(self._complete(point), self._variables[~self._integer])
 
 
 def _dense(matrix: Any) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from contextlib import suppress
 from typing import Any
@@ -17,7 +18,8 @@ Steps = list[tuple[Any, ...]]
 class Propagator:
     """Passes narrowed ranges on, through the relations that the columns appear in."""
 
-    def __init__(self, lifted: Lifted) -> None:
+    def __init__(self, lifted: Lifted, deadline: float) -> None:
+        self.deadline = deadline
         self.lifted, self._relations = lifted, lifted.relations[:]
         self._watchers: list[list[int]] = [[] for _ in lifted.lower]
         self._costs = [len(relation.columns) + 4 for relation in self._relations]
@@ -64,8 +66,11 @@ class Propagator:
             return box.upper[j] - box.lower[j] == INF
 
         variables = [j for j in range(2, len(box.lower)) if j not in lifted.definition]
+        slacks = {j for term in self._relations for j in getattr(term, "slacks", ())}
         for number, row in enumerate(self._relations):
-            if not isinstance(row, Row) or not any(map(is_open, variables)):
+            if time.perf_counter() > self.deadline or not any(map(is_open, variables)):
+                break
+            if not isinstance(row, Row) or row.out in slacks:
                 continue
             if not any(is_open(j) and j in lifted.definition for j in row.columns if j != row.out):
                 continue

@@ -6,17 +6,20 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from dcopt.proof import cuts as rules
-from dcopt.proof.arithmetic import INF, Rejected
+from dcopt.proof.arithmetic import INF, Rejected, below
 from dcopt.proof.checker import split
+from dcopt.proof.combination import Combination, Weighted, combine, enclose
+from dcopt.proof.cuts import derive
 from dcopt.proof.lifted import Lifted
-from dcopt.proof.relations import OBJECTIVE, Box, Empty, Maximum, Row, Term
+from dcopt.proof.relations import OBJECTIVE, Box, Empty, Maximum, Term
+from dcopt.search import conic
 from dcopt.search.branching import Brancher, Split
 from dcopt.search.envelopes import Envelope, ShapeEnvelope, envelope_of
 from dcopt.search.linear import Claim, Cut, Relaxation, Weighed, cut_of
@@ -77,6 +80,7 @@ class Spatial:
         self._nodes = 0
         self._next_polish, self._next_dca = 1, 300
         self._next_starved = 0
+        self._touched: Incumbent | None = None
         self._cutoff = INF
         try:
             self.first = lifted.root()
@@ -85,7 +89,7 @@ class Spatial:
         self._opening: Steps = []
         self._empty = any(a > b for a, b in zip(self.first.lower, self.first.upper, strict=True))
         box = self.first.copy()
-        self._propagator = Propagator(lifted)
+        self._propagator = Propagator(lifted, self.deadline)
         try:
             if self._empty:
                 raise Empty
@@ -145,9 +149,9 @@ class Spatial:
         inherited = (region.cuts, region.drawn, region.basis, region.split, region.value)
         return region.split, [Region(part, region.depth + 1, *inherited) for part in parts]
 
-    def _assume_cutoff(self, box: Box, steps: Steps) -> None:
+    def _assume_cutoff(self, box: Box, steps: Steps, gap: float | None = None) -> None:
         """Look only for points that would beat the best one by more than the gap."""
-        cutoff = closing_bound(self.points.value, self.gap)
+        cutoff = closing_bound(self.points.value, self.gap if gap is None else gap)
         if cutoff < self._cutoff:
             self._cutoff = cutoff
             steps.append(("cutoff", cutoff))
@@ -207,7 +211,8 @@ class Spatial:
                 break
         for _ in range(3):
             before = len(self._open_columns(box))
-            self._assume_cutoff(box, steps)
+            # Above the best value, so that the relaxation has points to push around.
+            self._assume_cutoff(box, steps, -0.01)
             self._propagator.grow(box, steps)
             if self._open_columns(box):
                 self._build(box, steps, reformulate=False)
@@ -222,34 +227,29 @@ class Spatial:
         ends = {1: box.upper, -1: box.lower}
         waiting = [(j, s) for j in self._open_columns(box) for s in ends if ends[s][j] == s * INF]
         seen, found, records = set(waiting), {}, {}
-        derived: dict[Cut, Any] = {}
         while waiting and not self.late():
             column, side = key = waiting.pop()
             lp.aim(column, side, box)
-            for _ in range(30):
+            for left in range(30, -1, -1):
                 solved = lp.solve()
-                if not solved or abs(lp.point[column]) < 1e5 * lp.scale[column]:
+                if not (solved and left) or abs(lp.point[column]) < 1e5 * lp.scale[column]:
                     break
                 cuts = self._separate(lp.point.tolist(), box)
                 if not cuts:
                     break
                 lp.add(cuts)
             if solved is False:
-                self._refute(steps)
+                self._refute(box, steps)
             if not solved:
                 continue
-            cuts, multipliers = lp.used(lp.duals())
+            weighed = lp.duals()
             try:
-                for cut in cuts:
-                    if cut not in derived:
-                        derived[cut] = rules.derive(self.lifted, box, cut.origin)[0]
-                weighted = zip(multipliers.tolist(), map(derived.get, cuts), strict=True)
-                combination = rules.Combination(box, weighted)  # type: ignore[arg-type]
+                combination = Combination(box, self._exactly(box, weighed), self.lifted)
                 _, share, others = combination.reach(column, side)
             except Rejected:
                 continue
             if share <= 1e-3:
-                found[key], records[key] = (combination, set(others)), (cuts, multipliers)
+                found[key], records[key] = (combination, set(others)), lp.used(weighed)
                 waiting += [other for other in others if other not in seen]
                 seen.update(others)
         while lost := [key for key, (_, others) in found.items() if not others <= found.keys()]:
@@ -257,7 +257,7 @@ class Spatial:
                 del found[key]
         if found:
             steps.append(("enclose", [(*key, *records[key]) for key in found]))
-            rules.enclose(box, {key: combination for key, (combination, _) in found.items()})
+            enclose(box, {key: combination for key, (combination, _) in found.items()})
             self._propagator.run(box, steps)
 
     def _build(self, box: Box, steps: Steps, reformulate: bool = True) -> None:
@@ -276,7 +276,7 @@ class Spatial:
                 for number in added:
                     lifted.relations[number].narrow(box)
                 box.moved.clear()
-                self._propagator = Propagator(lifted)
+                self._propagator = Propagator(lifted, self.deadline)
             extra = reformulation.rows(box)
             joint = [ScaledRow(lifted, *pair) for pair in reformulation.scalable]
         needed = needs.columns + [0] * len(self.products)
@@ -302,7 +302,8 @@ class Spatial:
         self._joint = joint + joint_envelopes(lifted, box, sides) if reformulate else []
         self._lp = Relaxation(rows + extra, objective, box)
         self._lp.deadline = self.deadline
-        self._brancher = Brancher(self._envelopes, box)
+        integers = [j for j in sorted(box.integers) if needed[j] or j not in lifted.definition]
+        self._brancher = Brancher(self._envelopes, box, integers)
         hard = [envelope for envelope in self._envelopes if envelope.hard]
         self.essential = [envelope for envelope in hard if envelope.essential]
         self._branchable = sorted({j for envelope in hard for j in envelope.args})
@@ -336,12 +337,33 @@ class Spatial:
             envelope.separate(z, box, tolerances, found)
         return found
 
-    def _refute(self, steps: Steps) -> None:
+    def _exactly(self, box: Box, weighed: Weighed) -> Weighted:
+        """The multipliers with the checker's own rows, for what floating point cannot decide."""
+        cuts, multipliers = self._lp.used(weighed)
+        rows = (derive(self.lifted, box, cut.origin) for cut in cuts)
+        return [(y, *row) for y, row in zip(multipliers.tolist(), rows, strict=True)]
+
+    def _refute(self, box: Box, steps: Steps) -> None:
         """Raise Empty if the solver's claim of infeasibility can be proven."""
-        weighed = self._lp.refutation()
-        if weighed is not None:
-            self._record(steps, "refute", weighed)
-            raise Empty
+        for weighed in self._lp.rays():
+            room = weighed.room()
+            with suppress(Rejected):
+                if room < 0 or (
+                    room == INF and combine(box, self._exactly(box, weighed)).is_impossible()
+                ):
+                    self._record(steps, "refute", weighed)
+                    raise Empty
+
+    def _objective_bound(self, box: Box) -> tuple[Weighed, float]:
+        for weighed in self._lp.objective_duals():
+            if (bound := weighed.end(OBJECTIVE, -1)) > -INF:
+                return weighed, bound
+        with suppress(Rejected):
+            if not self._lp.is_far_out():
+                return weighed, below(
+                    -combine(box, self._exactly(box, weighed)).reach(OBJECTIVE, -1)[0]
+                )
+        return weighed, -INF
 
     def _record(self, steps: Steps, name: str, weighed: Weighed, *details: Any) -> None:
         if self.recording:
@@ -359,22 +381,23 @@ class Spatial:
         lp, brancher = self._lp, self._brancher
         if region.depth or region.drawn is not None:
             self._assume_cutoff(box, steps)
+        if region.depth and box.lower[OBJECTIVE] == -INF and self._open_columns(box):
+            self._propagator.grow(box, steps)
         self._load(region, box)
         lp.aim(OBJECTIVE, -1, box)
         if not self._cut_rounds(region, box):
             if lp.solve() is False:
                 if region.depth == 0 and self.points.best is None:
                     self.points.polish(self._sample(box, 0.0))
-                self._refute(steps)
+                self._refute(box, steps)
             # A numerical failure proves nothing: split, and let the parts start afresh.
             region.cuts, region.basis = self._starting_cuts(box), None
             region.split = brancher.last_resort(box, None, lp.tolerances)
             return False
         if self.traces is not None and self._first_relaxation is None:
             self._first_relaxation = box.copy(), lp.rows[:]
-        weighed = lp.duals()
         region.value, z = lp.value, lp.point.tolist()
-        bound = weighed.end(OBJECTIVE, -1)
+        weighed, bound = self._objective_bound(box)
         is_open = bound < closing_bound(self.points.value, self.gap)
         claims = [(OBJECTIVE, -1, bound), *(lp.by_reduced_costs(weighed) if is_open else ())]
         self._claim(box, steps, weighed, claims)
@@ -395,7 +418,7 @@ class Spatial:
         """Solve and cut while that pays. Return whether the last model has a solution."""
         lp, brancher = self._lp, self._brancher
         last, stalled, polished = -INF, 0, False
-        for rounds in range(1, 1000):
+        for rounds in range(1, 1001):
             if not lp.solve():
                 return False
             if self._nodes == 1 and rounds in (1, 3) and region.basis is None:
@@ -417,14 +440,35 @@ class Spatial:
                     self._seek_point(lp.point, box, True)
                 if stalled > 60:
                     break
-                if len(lp.rows) > 4 * (lp.size + lp.fixed):
-                    lp.leave(0)
-            cuts = self._separate(z, box)
-            if not cuts:
+                cuts = self._separate(z, box)
+            if cuts and self.points.best is not self._touched and (polished or not region.depth):
+                cuts += self._tangents_at_best(box)
+            if cuts and rounds % 4 == 0:
+                cuts += self._conic_cuts(cuts, box)
+            if not cuts or rounds == 1000:
                 break
             last = lp.value
+            if len(lp.rows) > 4 * (lp.size + lp.fixed):
+                lp.leave(0)
             lp.add(cuts)
         return True
+
+    def _tangents_at_best(self, box: Box) -> list[Cut]:
+        """Where the best point is optimal, these alone make the convex terms exact."""
+        best = self._touched = self.points.best
+        assert best is not None
+        z = best.point.tolist()
+        own = (envelope for envelope in self._envelopes if envelope.out < len(z))
+        return [cut for envelope in own if (cut := envelope.tangent(z, box))]
+
+    def _conic_cuts(self, violated: list[Cut], box: Box) -> list[Cut]:
+        """Tangents close in slowly on a large matrix atom: a conic solver picks the right ones."""
+        if not any(cut.origin[0] == "touch" and len(cut.columns) > 5 for cut in violated):
+            return []
+        point, cuts = conic.relax(self._lp, self._envelopes, box)
+        if point is not None:
+            self.points.offer_nearby(point)
+        return cuts
 
     def _nonconvexity_leads(self, z: list[float], left: float) -> bool:
         """Whether branching has something to repair, so that more tangents can wait."""
@@ -499,7 +543,7 @@ class Spatial:
             lp.aim(column, side, box)
             solved = lp.solve()
             if solved is False:
-                self._refute(steps)
+                self._refute(box, steps)
             if not solved:
                 break
             point = lp.point

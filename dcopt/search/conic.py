@@ -1,0 +1,106 @@
+"""A node's relaxation with its matrix atoms kept whole, solved through cvxpy.
+
+Its solution only chooses tangents. The bound still comes from the linear model's duals.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+
+from dcopt.proof.lifted import Array
+from dcopt.proof.matrices import Function
+from dcopt.proof.relations import OBJECTIVE, Box
+from dcopt.search.envelopes import Envelope, NumericalEnvelope
+from dcopt.search.linear import Cut, Relaxation
+from dcopt.search.needs import pressure
+
+
+def _atom(function: Function, entries: cp.Expression) -> cp.Expression | None:
+    if function.shape:
+        matrix = cp.reshape(entries, function.shape, order="C")
+        return cp.sigma_max(matrix) if function.count == 1 else cp.normNuc(matrix)
+    if not function.count and function.name not in ("log_det", "tr_inv"):
+        return None
+    n = math.isqrt(entries.size)
+    matrix = cp.reshape(entries, (n, n), order="C")
+    matrix = (matrix + matrix.T) / 2
+    if function.count == 1:
+        return cp.lambda_max(matrix)
+    if function.count:
+        return cp.lambda_sum_largest(matrix, function.count)
+    return getattr(cp, function.name)(matrix)
+
+
+def _touching_points(function: Function, entries: Array, dual: Array) -> list[Array]:
+    """Points whose tangents combine to the subgradient that the solver found."""
+    if not function.count:
+        return [entries]
+    if function.shape:
+        left, weights, right = np.linalg.svd(dual.reshape(function.shape), full_matrices=False)
+    else:
+        matrix = dual.reshape(math.isqrt(dual.size), -1)
+        weights, left = np.linalg.eigh(matrix + matrix.T)
+        weights, left = weights[::-1], left[:, ::-1]
+        right = left.T
+    if not weights[0] > 0:
+        return [entries]
+    if function.count == 1:
+        used = np.flatnonzero(weights > 1e-7 * weights[0])
+        return [np.outer(left[:, k], right[k]).ravel() for k in used]
+    if function.shape:
+        # Each weight, from 0 to 1, is a mean of the signs -1 and +1.
+        levels = np.append(np.unique(weights), np.inf)
+        patterns = [np.where(weights >= level, 1.0, -1.0) for level in levels]
+    else:
+        # Laid end to end, the shares are sampled at unit steps: each pattern takes ``count``.
+        ends = np.concatenate(([0.0], weights.cumsum() * function.count / weights.sum()))
+        patterns = [np.diff(np.floor(ends - shift)) for shift in np.unique(ends % 1) + 1e-9]
+    return [((left * pattern) @ right).ravel() for pattern in patterns]
+
+
+def relax(
+    lp: Relaxation, envelopes: Sequence[Envelope], box: Box
+) -> tuple[Array | None, list[Cut]]:
+    """Return the conic relaxation's point, if it has one, and the tangents that support it."""
+    cost, rows, least, equation = lp.model()
+    z = cp.Variable(lp.size)
+    constraints = [rows[equation] @ z == least[equation]]
+    if not equation.all():
+        constraints.append(rows[~equation] @ z >= least[~equation])
+    for side, ends in ((1, lp.upper), (-1, lp.lower)):
+        known = np.setdiff1d(np.flatnonzero(np.abs(ends) < 1e8), [OBJECTIVE])
+        constraints.append(side * z[known] <= side * ends[known])
+    copies = []
+    for envelope in envelopes:
+        if isinstance(envelope, NumericalEnvelope) and envelope.sides & pressure(
+            envelope.term.bend
+        ):
+            term = envelope.term
+            entries = cp.Variable(len(term.offset))
+            if (atom := _atom(term.function, entries)) is not None:
+                copy = term.matrix @ z[list(term.args)] + term.offset == entries
+                constraints += [copy, term.bend * (z[term.out] - atom) >= 0]
+                copies.append((envelope, entries, copy))
+    if not copies:
+        return None, []
+    problem = cp.Problem(cp.Minimize(cost @ z), constraints)
+    seconds = min(max(lp.deadline - time.perf_counter(), 0.05), 1e9)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem.solve(solver=cp.CLARABEL, time_limit=seconds)
+    except (cp.SolverError, TypeError, ValueError):
+        return None, []
+    cuts = []
+    for envelope, entries, copy in copies:
+        if copy.dual_value is not None and np.isfinite(copy.dual_value).all():
+            at = copy.dual_value if entries.value is None else entries.value
+            points = _touching_points(envelope.term.function, at, copy.dual_value)
+            cuts += [cut for point in points if (cut := envelope.touching(point, box))]
+    return z.value, cuts
