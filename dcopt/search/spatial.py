@@ -440,7 +440,7 @@ class Spatial:
                     self._seek_point(lp.point, box, True)
                 if stalled > 60:
                     break
-                cuts = self._separate(z, box)
+            cuts = self._separate(z, box)
             if cuts and self.points.best is not self._touched and (polished or not region.depth):
                 cuts += self._tangents_at_best(box)
             if cuts and rounds % 4 == 0:
