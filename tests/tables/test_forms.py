@@ -241,6 +241,11 @@ def test_a_short_monthly_table_over_an_annual_one(separator, between, read):
     assert returns.attrs["frequency"] == "monthly"
 
 
+def test_months_written_as_decimal_numbers(read):
+    returns = read(",A,B\n202102.0,10,-5\n202103,-20,5\n202104.0,25,20\n")
+    assert returns.index[0] == pd.Timestamp("2021-02-28")
+
+
 def test_portfolios_named_low_and_high(read):
     returns = read("Date,Small,Small Low,Small High\n" + body("{d},{a},{b},{b}5"))
     assert list(returns) == ["Small", "Small Low", "Small High"]

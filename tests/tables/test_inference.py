@@ -64,6 +64,7 @@ def test_doubtful_readings_are_pointed_out(read):
     read(table({"A": [2.2, 2.4, 2.1]}), warns="may be returns")
     read("Period,A\nFY21,0.1\nFY20,-0.2\n", warns="'Period' holds text")
     read("Date,A,B\n" + body("{d},{n},{b}"), warns="'A' numbers the rows")
+    read(",A,B\n" + body("9{n}999999,{a},{b}"), warns="Column 1 numbers the rows")
     read(CLEAN, kind="returns", unit="percent", warns="look like prices")
     read(CLEAN.replace("880.44", "88044"), warns="'A' changes by a factor of 80 on 2021-03-31")
 

@@ -226,16 +226,20 @@ def _is_numeric_header(row: Row, following: Row) -> bool:
     return min(numbers) >= 1000 and all(re.match(r"\s*-?\d\d?[.,]\d", c) for c in following)
 
 
+def _digits(cell: str) -> int:
+    return len(cell.strip().partition(".")[0])
+
+
 def _is_calendar(cells: Sequence[str]) -> bool:
     """Whether bare numbers such as 1999 or 199901 step like years, months or days."""
-    size = len(cells[0].strip())
-    alike = takewhile(lambda cell: len(cell.strip()) == size, cells)  # a later table may differ
+    size = _digits(cells[0])
+    alike = takewhile(lambda cell: _digits(cell) == size, cells)  # a later table may differ
     dates = list(dict.fromkeys(map(spell, alike)))
     months = [12 * day.first + day.second for day in dates if day]
     if len(months) < max(2, len(dates)):
         return False
     steps = [abs(after - before) for before, after in pairwise(months)]
-    if len(cells[0].strip().partition(".")[0]) > 4:
+    if size > 4:
         return sum(step <= 12 for step in steps) >= 0.8 * len(steps)
     return steps.count(12) >= 0.8 * len(steps)
 
@@ -350,8 +354,8 @@ def _dated_alike(one: Row, other: Row, date_column: int | None) -> bool:
     """Whether two rows can belong to one table: 2021 does not continue 202112."""
     if date_column is None:
         return True
-    first, second = one[date_column].strip(), other[date_column].strip()
-    return len(first) == len(second) if is_number(first) else not is_number(second)
+    first, second = one[date_column], other[date_column]
+    return _digits(first) == _digits(second) if is_number(first) else not is_number(second)
 
 
 def _refuse_if_data(grid: Grid, index: int, date_column: int | None, last: bool) -> None:

@@ -48,8 +48,9 @@ def read_table(block: Block, name: str, options: Options, report: Report) -> Tab
     counters = [c for c in counters if c != key]
     for column in counters:
         usual = block.is_called(column, words.ROW_NUMBER | words.DATE)
-        named = [label for label in block.labels(column)[-1:] if words.fold(label) and not usual]
-        (report.warn if named else report.note)(
+        named = [label for label in block.labels(column)[-1:] if words.fold(label)]
+        large = float(samples[column][0]) > 10 * len(block.lines) + 100
+        (report.warn if (named or large) and not usual else report.note)(
             f"Column {listed(named) or column + 1} numbers the rows, and was left out."
         )
     if not numeric:
