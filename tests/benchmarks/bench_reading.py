@@ -4,7 +4,8 @@ The clean file is the 20-stock download (8,313 days) or, where that is absent, a
 same shape. Ten times that file has ten times its rows. The long table holds the same prices, one a
 row; the European one has semicolons, decimal commas, thousands marks and day-first dates, and is
 set beside ``read_csv`` with those options given. Times are the least processor time of several
-alternating runs. Memory is the peak of a fresh interpreter, less that of one that only imports.
+alternating runs; the ratio between the sizes is a median of five.
+Memory is the peak of a fresh interpreter, less that of one that only imports.
 """
 
 import tempfile
@@ -46,24 +47,27 @@ def race(path, repeats, **options):
 
 def run():
     prices = stock_prices()
-    figures, seconds, megabytes = [], [], []
+    figures, readers, megabytes = [], [], []
     baseline = peak_megabytes(IMPORTS)
 
     def report(name, path, target, repeats=5, **options):
         ours, theirs = race(path, repeats, **options)
         detail = f"{1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms"
         figures.append(Figure(f"{name}: time / read_csv", ours / theirs, target, detail))
-        return ours
 
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        path = Path(folder) / "prices.csv"
         for name, table in (("20 stocks", prices), ("10 x 20 stocks", ten_times(prices))):
+            path = Path(folder) / f"{name}.csv"
             table.to_csv(path)
-            seconds.append(report(name, path, 5.0))
+            report(name, path, 5.0)
+            readers.append(partial(tcbp.read_returns, path))
             megabytes.append(peak_megabytes(f"{IMPORTS}\nread_returns({str(path)!r})") - baseline)
             size = f"a file of {path.stat().st_size / 2**20:.1f} MB"
             figures.append(Figure(f"{name}: memory, MB", megabytes[-1], detail=size))
-        figures.append(Figure("ten times the file: time ratio", seconds[1] / seconds[0], 13.0))
+        # Ten readings of the one beside one of the other, so that both meet the same load.
+        small, large = readers
+        ratios = [10 * timed(large)[0] / sum(timed(small)[0] for _ in range(10)) for _ in range(5)]
+        figures.append(Figure("ten times the file: time ratio", float(np.median(ratios)), 13.0))
         figures.append(
             Figure("ten times the file: memory ratio", megabytes[1] / megabytes[0], 13.0)
         )
