@@ -39,6 +39,7 @@ class Data:
 class Outcome(Enum):
     SOLVED = auto()
     INEXACT = auto()
+    PARTIAL = auto()  # the search of integer values was cut short
     INFEASIBLE = auto()
     UNBOUNDED = auto()
     FAILED = auto()

@@ -129,6 +129,9 @@ class Tries(NamedTuple):
     hops: int = 0
 
 
+_UNTRIED = Tries()
+
+
 @dataclass(frozen=True, slots=True)
 class State:
     """Everything that one step hands to the next."""
@@ -141,7 +144,7 @@ class State:
     decrease: float = math.inf
     move: str = "start"  # or "penalty", "kick", "dca", "boosted", "escape", "hop"
     before: Vector | None = None  # the previous point, if that was feasible
-    tries: Tries = Tries()
+    tries: Tries = _UNTRIED
     halt: Status | None = None
 
 
@@ -162,7 +165,10 @@ class DCA:
         try:
             following = self._advance(state)
         except Halt as halt:
-            return replace(state, iteration=state.iteration + 1, decrease=0.0, halt=halt.status)
+            status = halt.status
+            if status is Status.SOLVER_FAILED and self._fleeing(state):
+                status = Status.DIVERGED
+            return replace(state, iteration=state.iteration + 1, decrease=0.0, halt=status)
         if self.geometry is not None and self._settled(following):
             return self._escape(following, self.geometry)
         return following
@@ -197,6 +203,12 @@ class DCA:
     def _beyond(self, point: Vector) -> bool:
         horizon = self.settings.horizon
         return horizon < math.inf and bool(np.abs(point).max(initial=0.0) > horizon)
+
+    def _fleeing(self, state: State) -> bool:
+        """Whether descent is far out and gathering speed. Solvers fail well short of the horizon."""
+        size = np.abs(state.point).max()
+        growing = state.before is not None and size > 1.5 * np.abs(state.before).max()
+        return bool(growing and size > 1e-8 * self.settings.horizon)
 
     def _advance(self, state: State) -> State:
         return self._descend(state) if self._feasible(state) else self._approach(state)
@@ -297,7 +309,7 @@ class DCA:
         return State(*found, penalty, state.iteration + 1, math.inf, move, None, tries)
 
     def _escape(self, state: State, geometry: Geometry) -> State:
-        """Leave a kink or a saddle, if descent from a point close by ends lower. Then look wider."""
+        """Leave a kink or a saddle, if descent from a point close by ends lower. Then hop."""
         for radius in self.settings.escapes:
             start = geometry.nudge(state.point, radius, state.tries.seed + state.iteration)
             penalty = max(state.penalty, 1.0)

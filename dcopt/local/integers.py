@@ -46,7 +46,7 @@ def solve_mixed(
         raise KeyboardInterrupt
     if tree.incumbent is None:
         return Answer(Outcome.INFEASIBLE if status is Status.INFEASIBLE else Outcome.FAILED)
-    outcome = Outcome.SOLVED if status is Status.OPTIMAL else Outcome.INEXACT
+    outcome = Outcome.SOLVED if status is Status.OPTIMAL else Outcome.PARTIAL
     return Answer(outcome, tree.incumbent.point, tree.incumbent.value - constant)
 
 
@@ -66,7 +66,7 @@ def _linear(program: ConeProgram, columns: Index, box: Interval, data: Data) -> 
         options={"mip_rel_gap": _GAP, "time_limit": max(data.seconds, 1e-3), **limit},
     )
     if found.x is not None:
-        return Answer(Outcome.SOLVED if found.status == 0 else Outcome.INEXACT, found.x, found.fun)
+        return Answer(Outcome.SOLVED if found.status == 0 else Outcome.PARTIAL, found.x, found.fun)
     if found.status == 2:
         return Answer(Outcome.INFEASIBLE)
     if "unbounded" not in found.message or not program.q.any():

@@ -17,6 +17,7 @@ from dcopt.local.conic import Conic
 from dcopt.local.dca import Halt
 from dcopt.local.landscape import Landscape
 from dcopt.local.majoriser import Majoriser, Row
+from dcopt.local.parameters import parametrised
 from dcopt.local.tangents import Tangents, variables_of
 from dcopt.model.arrays import Array, dense, value_of
 from dcopt.model.program import Program, Side
@@ -44,7 +45,10 @@ class Subproblem:
         if pinned:
             # The first rows hold the user's variables at whatever the limits say.
             majoriser.rows[:0] = [Row(v, 1, (), "equal") for v in program.space.variables]
-        fixed = majoriser.kept, majoriser.constraints, variables_of(majoriser, program.space)
+        convex_part = majoriser.kept, majoriser.constraints
+        if program.parameters:
+            convex_part = parametrised(*convex_part)
+        fixed = *convex_part, variables_of(majoriser, program.space)
         self.backend: Backend = (
             Conic(*fixed, options) if solver is None else Chosen(*fixed, solver, options)
         )
@@ -118,7 +122,9 @@ class ProblemModel:
             data.proximal = proximal + damping * steepness / (1 + float(np.abs(point).max()))
             answer = self._main.backend.solve(data)
             if answer.point is not None and np.isfinite(answer.point).all():
-                return self.landscape.clip(answer.point)
+                found = self.landscape.clip(answer.point)
+                if answer.outcome is not Outcome.INEXACT or not self._ascends(point, found):
+                    return found
             if answer.outcome is Outcome.INFEASIBLE and not entered:
                 point, entered = self._enter(point), True
                 continue
@@ -129,6 +135,12 @@ class ProblemModel:
         if time.perf_counter() > self.deadline:
             raise Halt(Status.TIME_LIMIT)
         return None
+
+    def _ascends(self, point: Array, found: Array) -> bool:
+        """Whether ``found`` is so much worse than a feasible point that the solver must be wrong."""
+        value, violation = self.evaluate(point)
+        slack = 1e-4 * max(self.landscape.scale, abs(value))
+        return violation <= 1e-6 and not self.evaluate(found)[0] <= value + slack
 
     def majorise(self, centre: Array, point: Array) -> float:
         """The value at ``point`` of the objective's majoriser at ``centre``."""

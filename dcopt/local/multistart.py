@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -60,6 +61,12 @@ def solve_local(
     workers = workers if workers == -1 else whole_number("workers", workers, 1)
     if callback is not None and workers != 1:
         raise ValueError("a callback cannot run in other processes. Pass workers=1.")
+    known = list(inspect.signature(LocalSolver).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(
+            f"{unknown[0]} is not an option of solve_local. Give the convex solver's own options "
+            f"in solver_options. The others are {', '.join(known)}."
+        )
     solver = LocalSolver(problem, seed=seed, **options)
     spent = solver.solver_seconds
     points: list[Start] = [{} if start is None and not warm_start else start]

@@ -189,6 +189,13 @@ class LocalSolver:
         elif start is None:
             with warnings.catch_warnings(action="ignore"):
                 start = {variable: variable.value for variable in space.visible}
+        else:
+            known = set(space.visible)
+            for key in start if isinstance(start, Mapping) else ():
+                if key not in known:
+                    raise ValueError(
+                        f"{key} is not a variable of the problem. Leave it out of start."
+                    )
         point = space.pack(start) if isinstance(start, Mapping) else dense(start).flatten()
         if len(point) != space.size:
             raise ValueError(

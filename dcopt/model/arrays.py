@@ -35,6 +35,8 @@ def value_of(constant: cp.Expression) -> Any:
     if value is None:
         names = ", ".join(p.name() for p in constant.parameters() if p.value is None)
         raise ValueError(f"the Parameter {names} has no value. Set its .value before solving.")
+    if np.isnan(value.tocoo().data if sp.issparse(value) else value).any():
+        raise ValueError(f"the constant {constant} has a NaN. Remove it from the problem's data.")
     return value
 
 

@@ -124,7 +124,7 @@ def _quotient(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
 
     if not v.is_nonneg() and (flipped := ranges.rely_on(negative)).any():
         signs = np.where(flipped, -1.0, 1.0)
-        u, v = cp.multiply(signs, u), cp.multiply(signs, v)
+        return cp.multiply(cp.multiply(signs, u), cp.inv_pos(cp.multiply(signs, v)))
     if v.size == 1 and atom_name(u) == "Power" and u.p.value == 2:
         return cp.reshape(cp.quad_over_lin(u.args[0], v), expr.shape, order="F")
     if v.size == 1 and atom_name(u) == "quad_over_lin" and u.args[1].is_constant():
