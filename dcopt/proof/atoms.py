@@ -101,7 +101,10 @@ def norm(lifted: Lifted, forms: Sequence[Form], p: fmpq) -> Form:
             for part in parts
         )
         root = lifted.apply(ROOT, inside) if p == 2 else lifted.power(inside, 1 / p)
-        result = lifted.shaped("norm", root, parts, 1 if p > 1 else -1, p)
+        signless = [scaled(-1 if p > 1 and x[max(x)] < 0 else 1, x) for x in parts]
+        result = lifted.shaped(
+            "norm", root, sorted(signless, key=lifted.column), 1 if p > 1 else -1, p
+        )
         powers[id(result)] = inside
         kept.append(result)
         return result

@@ -21,6 +21,7 @@ from dcopt.proof.lifted import Array, Factors, Lifted
 from dcopt.proof.point import FEASIBILITY, evaluate
 from dcopt.proof.reading import lift
 from dcopt.proof.relations import OBJECTIVE, Box, Empty, Maximum, Row
+from dcopt.proof.symmetry import assume_order
 from dcopt.status import relative_gap
 
 # What content of the wrong type or length raises, wherever in a certificate it stands.
@@ -76,7 +77,7 @@ def verify(problem: cp.Problem, certificate: Certificate | str | os.PathLike[str
         try:
             lifted = lift(problem, checker.next_factors)
             try:
-                return checker.check(lifted)
+                return checker.check(problem, lifted)
             except _MALFORMED as error:
                 raise Rejected(f"it is malformed ({type(error).__name__}: {error})") from error
         except Rejected as error:
@@ -102,7 +103,7 @@ class _Checker:
         except _MALFORMED as error:
             raise Rejected("its quadratic forms are not those of the certificate") from error
 
-    def check(self, lifted: Lifted) -> Verification:
+    def check(self, problem: cp.Problem, lifted: Lifted) -> Verification:
         document, sense = self.document, lifted.sense
         self.lifted = lifted
         shapes = [list(variable.shape) for variable, _ in lifted.variables]
@@ -110,6 +111,10 @@ class _Checker:
             raise Rejected("its variables or its sense are not those of the certificate")
         for x, y in document["products"]:
             lifted.monomial(*(index(j, len(lifted.lower), "column") for j in (x, y)))
+        for pairs in document["swaps"]:
+            size = len(lifted.lower)
+            columns = [[index(j, size, "column") for j in pair] for pair in pairs]
+            assume_order(problem, lifted, columns)
         value = self._value()
         bound = self._tree()
         self.place = "The claim"

@@ -13,7 +13,7 @@ import numpy as np
 from flint import arb
 
 from dcopt.proof.arithmetic import BALLS, Number, Rejected, above, below, exact
-from dcopt.proof.lifted import UNIT, Lifted, combine, constant, minus, scaled
+from dcopt.proof.lifted import ABS, UNIT, Lifted, combine, constant, minus, scaled
 from dcopt.proof.matrices import Numerical
 from dcopt.proof.relations import ONE, Applied, Box, Form, Maximum, Product, Quotient, Row
 
@@ -102,6 +102,16 @@ def _link(lifted: Lifted, box: Box, first: Any, second: Any) -> Inequality:
     columns = [index(column, len(box.lower), "column") for column in (first, second)]
     plain = lifted.linearise(*({j: UNIT} for j in columns))
     return minus(plain, lifted.linearise(*map(lifted.expanded, columns))).items(), True
+
+
+def _unsigned(lifted: Lifted, box: Box, number: Any) -> Inequality:
+    """The square of an absolute value is the square of its argument."""
+    term = relation(lifted, number, Applied)
+    if term.curve != ABS:
+        raise Rejected(f"relation {number} is not an absolute value")
+    return lifted.linearise(
+        {term.out: UNIT, term.x: UNIT}, {term.out: UNIT, term.x: -UNIT}
+    ).items(), True
 
 
 def _square(lifted: Lifted, box: Box, columns: Any, weights: Any) -> Inequality:
@@ -196,12 +206,12 @@ _RULES: dict[str, Callable[..., Inequality]] = {
     rule.__name__[1:]: rule
     for rules in (
         (_row, _corner, _line, _scale, _times, _link, _square, _triangle),
-        (_slacks, _cover, _plane, _touch, _lid),
+        (_unsigned, _slacks, _cover, _plane, _touch, _lid),
     )
     for rule in rules
 }
 # These hold whatever the box, so a checker works each out once.
-EVERYWHERE = frozenset({"row", "times", "link", "square", "plane", "touch"})
+EVERYWHERE = frozenset({"row", "times", "link", "unsigned", "square", "plane", "touch"})
 
 
 def derive(lifted: Lifted, box: Box, cut: Any) -> tuple[list[tuple[int, Number]], bool]:

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from flint import fmpq
+from numpy.typing import NDArray
 
 from dcopt.proof import atoms
 from dcopt.proof.arithmetic import exact
@@ -20,60 +21,71 @@ def lift(problem: cp.Problem, factorise: Factoriser) -> Lifted:
     """Lift ``problem`` at its parameters' current values. Raise ValueError where no rule fits."""
     if not isinstance(problem, cp.Problem):
         raise ValueError(f"expected a cvxpy Problem, not {type(problem).__name__}.")
-    reader = _Reader(Lifted(factorise))
-    lifted = reader.lifted
-    for variable in problem.variables():
-        reader.declare(variable)
-    for variable in problem.variables():
-        reader.restrict(variable)
-    for position, constraint in enumerate(problem.constraints):
-        reader.require(constraint, f"constraint {position}")
+    lifted = Lifted(factorise)
     lifted.sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
-    lifted.minimise(scaled(lifted.sense, reader.forms(problem.objective.expr).flat[0]))
+    lifted.variables = [(variable, _declare(lifted, variable)) for variable in problem.variables()]
+    Reader(lifted, lifted.variables).read_problem(problem)
     return lifted
 
 
-class _Reader:
-    def __init__(self, lifted: Lifted) -> None:
+def _declare(lifted: Lifted, variable: cp.Variable) -> NDArray[np.int64]:
+    if variable.is_complex():
+        raise ValueError(
+            f"{variable.name()} is complex. Use its real and imaginary parts as variables."
+        )
+    attributes, shape = variable.attributes, variable.shape
+    free = np.ones(shape, dtype=bool)
+    symmetric = any(attributes[name] for name in ("symmetric", "PSD", "NSD"))
+    if attributes["diag"]:
+        free = free & np.eye(shape[-1], dtype=bool)
+    elif variable.sparse_idx is not None:
+        free = np.zeros(shape, dtype=bool)
+        free[variable.sparse_idx] = True
+    elif symmetric:
+        free = np.triu(free)
+    columns = np.full(shape, -1, dtype=np.int64)
+    columns[free] = [lifted.new_column() for _ in range(int(free.sum()))]
+    if symmetric:
+        columns = np.maximum(columns, np.swapaxes(columns, -1, -2))
+    for kind in ("boolean", "integer"):
+        lifted.integers.update(j for j in columns[_marked(variable, kind)].tolist() if j >= 0)
+    return columns
+
+
+def _marked(variable: cp.Variable, kind: str) -> NDArray[np.bool_]:
+    """Which entries are "boolean", or "integer"."""
+    marked = np.full(variable.shape, variable.attributes[kind] is True)
+    if not isinstance(variable.attributes[kind], bool | None):
+        np.atleast_1d(marked)[tuple(getattr(variable, f"{kind}_idx"))] = True
+    return marked
+
+
+class Reader:
+    """Reads expressions, with each variable standing for the given columns."""
+
+    def __init__(self, lifted: Lifted, variables: list[tuple[Any, NDArray[np.int64]]]) -> None:
         self.lifted = lifted
+        self._variables = {
+            variable.id: each(lambda j: {int(j): UNIT} if j >= 0 else {}, columns)
+            for variable, columns in variables
+        }
         self._read: dict[int, tuple[Any, Forms]] = {}  # holding the expression keeps its id taken
 
-    def declare(self, variable: cp.Variable) -> None:
-        if variable.is_complex():
-            raise ValueError(
-                f"{variable.name()} is complex. Use its real and imaginary parts as variables."
-            )
-        attributes, shape = variable.attributes, variable.shape
-        free = np.ones(shape, dtype=bool)
-        symmetric = any(attributes[name] for name in ("symmetric", "PSD", "NSD"))
-        if attributes["diag"]:
-            free = free & np.eye(shape[-1], dtype=bool)
-        elif variable.sparse_idx is not None:
-            free = np.zeros(shape, dtype=bool)
-            free[variable.sparse_idx] = True
-        elif symmetric:
-            free = np.triu(free)
-        columns = np.full(shape, -1, dtype=np.int64)
-        columns[free] = [self.lifted.new_column() for _ in range(int(free.sum()))]
-        if symmetric:
-            columns = np.maximum(columns, np.swapaxes(columns, -1, -2))
-        self.lifted.variables.append((variable, columns))
-        entries = each(lambda j: {int(j): UNIT} if j >= 0 else {}, columns)
-        self._read[id(variable)] = variable, entries
-        for kind in ("boolean", "integer"):
-            if attributes[kind]:
-                chosen = columns
-                if attributes[kind] is not True:
-                    chosen = np.atleast_1d(columns)[tuple(getattr(variable, f"{kind}_idx"))]
-                for j in chosen[chosen >= 0].tolist():
-                    self.lifted.integers.add(j)
-                    if kind == "boolean":
-                        self._between({j: UNIT}, 0.0, 1.0, f"{variable.name()} being boolean")
+    def read_problem(self, problem: cp.Problem) -> None:
+        for variable in problem.variables():
+            self.restrict(variable)
+        for position, constraint in enumerate(problem.constraints):
+            self.require(constraint, f"constraint {position}")
+        objective = self.forms(problem.objective.expr).flat[0]
+        self.lifted.minimise(scaled(self.lifted.sense, objective))
 
     def restrict(self, variable: cp.Variable) -> None:
         attributes, entries = variable.attributes, self.forms(variable)
         name = f"the attributes of {variable.name()}"
-        ranges = []
+        ranges: list[tuple[Any, Any]] = []
+        if attributes["boolean"]:
+            boolean = _marked(variable, "boolean")
+            ranges.append((np.where(boolean, 0.0, -np.inf), np.where(boolean, 1.0, np.inf)))
         if attributes["nonneg"] or attributes["pos"]:
             ranges.append((0.0, np.inf))
         if attributes["nonpos"] or attributes["neg"]:
@@ -140,7 +152,7 @@ class _Reader:
 
     def _translate(self, expression: cp.Expression) -> Forms:
         if isinstance(expression, cp.Variable):
-            return next(e for v, e in self._read.values() if getattr(v, "id", -1) == expression.id)
+            return self._variables[expression.id]
         if isinstance(expression, cp.Constant | cp.Parameter):
             return _data(expression)
         rule = atoms.rule_for(expression)

@@ -189,6 +189,12 @@ class Points:
         self._tape.run(z)
         return z
 
+    def summary(self, point: Vector) -> Vector:
+        """The objective and the sorted sizes of the slacks, which a symmetry leaves alone."""
+        z = point[: self.size].copy()
+        self._tape.run(z)
+        return np.nan_to_num(np.append(np.sort(np.abs(self._rows @ z)), z[OBJECTIVE]))
+
     def _is_feasible(self, z: Vector) -> bool:
         slack = self._rows @ z
         size = self._sizes @ np.abs(z)

@@ -10,8 +10,8 @@ import numpy as np
 
 from dcopt.proof.arithmetic import INF
 from dcopt.proof.cuts import derive
-from dcopt.proof.lifted import Array, Factors, Lifted
-from dcopt.proof.relations import ONE, Box, Row, Term
+from dcopt.proof.lifted import ABS, Array, Factors, Lifted
+from dcopt.proof.relations import ONE, Applied, Box, Row, Term
 from dcopt.search.envelopes import EASE, Envelope
 from dcopt.search.linear import Cut, cut_of
 from dcopt.search.needs import DOWN, Needs, hard_sides
@@ -48,6 +48,15 @@ class Reformulation:
         if self._hard:
             self._link()
             self._multiply_rows()
+            self._drop_signs(needs)
+
+    def _drop_signs(self, needs: Needs) -> None:
+        """Where |x| is paid for, a secant of |x|² bounds x² without a branch on the sign."""
+        for number, term in enumerate(self.lifted.relations[:]):
+            if isinstance(term, Applied) and term.curve == ABS and needs.columns[term.out]:
+                if (term.x, term.x) in self._hard and self._bounded([term.x]):
+                    self._create([(term.out, term.out)])
+                    self.origins.append(("unsigned", number))
 
     def _hard_sides(self, pair: tuple[int, int]) -> int:
         term = self.lifted.relations[self.lifted.definition[self.lifted.monomials[pair]]]

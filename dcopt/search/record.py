@@ -16,7 +16,7 @@ def _plain(item: Any) -> Any:
 
 
 def document(
-    lifted: Lifted, products: list[tuple[int, int]], root: Node[Any], claims: dict[str, Any]
+    lifted: Lifted, extras: dict[str, Any], root: Node[Any], claims: dict[str, Any]
 ) -> dict[str, Any]:
     """``claims`` holds the status, the gap, the point, its value and the bound."""
     numbers: dict[Cut, int] = {}
@@ -48,7 +48,7 @@ def document(
         "note": caveat(sorted(lifted.trusted)).strip(),
         "shapes": [list(variable.shape) for variable, _ in lifted.variables],
         "factors": [pair and [part.tolist() for part in pair] for pair in lifted.factors],
-        "products": _plain(products),
+        **{name: _plain(extra) for name, extra in extras.items()},
         "cuts": [_plain(cut.origin) for cut in numbers],
         "nodes": nodes,
     }

@@ -224,9 +224,8 @@ def _conclude(
             "bound": sense * bound,
             "point": entries,
         }
-        certificate = Certificate(
-            partial(record.document, lifted, strategy.products, tree.root, claims)
-        )
+        extras = {"products": strategy.products, "swaps": strategy.swaps}
+        certificate = Certificate(partial(record.document, lifted, extras, tree.root, claims))
     history = [*tree.history[:-1], Progress(tree.nodes, tree.seconds, value, bound)]
     return Result(
         status,

@@ -18,7 +18,7 @@ from dcopt.proof.checker import split
 from dcopt.proof.combination import Combination, Weighted, combine, enclose
 from dcopt.proof.cuts import derive
 from dcopt.proof.lifted import Lifted
-from dcopt.proof.relations import OBJECTIVE, Box, Empty, Maximum, Term
+from dcopt.proof.relations import OBJECTIVE, Box, Empty, Maximum, Row, Term
 from dcopt.search import conic
 from dcopt.search.branching import Brancher, Split
 from dcopt.search.envelopes import Envelope, ShapeEnvelope, envelope_of
@@ -27,6 +27,7 @@ from dcopt.search.needs import BOTH, find_needs
 from dcopt.search.points import Points
 from dcopt.search.quadratic import Reformulation, ScaledRow, joint_envelopes
 from dcopt.search.ranges import Propagator, Steps
+from dcopt.search.swaps import Swap, break_symmetry
 from dcopt.search.tree import Bounding, Incumbent, Vector, closing_bound
 
 P = lambda name, default: float(os.environ.get(name, default))
@@ -75,6 +76,7 @@ class Spatial:
         self.recording = True
         self.traces: list[Trace] | None = None
         self.products: list[tuple[int, int]] = []
+        self.swaps: list[Swap] = []
         self.root: Box | None = None
         self._random = np.random.default_rng(seed)
         self._nodes = 0
@@ -169,10 +171,12 @@ class Spatial:
             self._find_ranges(box, steps)
         self._build(box, steps)
         region.cuts = self._starting_cuts(box)
-        for _ in range(8):
+        for attempt in range(8):
             before = box.copy()
             if not self._node(region, box, steps) or self.late():
                 break
+            if not attempt and region.split is not None:
+                self._break_symmetry(region, box)
             self._optimise_ranges(region, box, steps)
             widths = [
                 (box.upper[j] - box.lower[j]) / (before.upper[j] - before.lower[j])
@@ -184,6 +188,18 @@ class Spatial:
                 break
         self.root = box.copy()
         self._brancher.measure(box)
+
+    def _break_symmetry(self, region: Region, box: Box) -> None:
+        relations, known = self.lifted.relations, len(self.lifted.relations)
+        self.swaps = break_symmetry(self.points, self._sample(self.first, 1.0))
+        for number, row in enumerate(relations[known:], start=known):
+            assert isinstance(row, Row)
+            cut = cut_of(row.entries, False, ("row", number))
+            cut.lasting, region.basis = True, None
+            region.cuts.append(cut)
+            box.moved += row.columns
+        if self.swaps:
+            self._propagator = Propagator(self.lifted, self.deadline)
 
     def _open_columns(self, box: Box) -> list[int]:
         variables = (j for j in range(2, self.points.size) if j not in self.lifted.definition)
