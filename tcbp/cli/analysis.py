@@ -165,7 +165,9 @@ def _paper(commands: Commands) -> None:
         ["tcbp paper --out section5"],
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to write into")
-    options.add_scenarios_option(parser)
+    parser.add_argument(
+        "--scenarios", type=options.count, metavar="N", help="Sobol points (default: 32768)"
+    )
     _add_paths_option(parser, 1_000_000)
     options.add_solver_options(parser, optional_proof=False)
     _add_parallel_options(parser)

@@ -168,6 +168,7 @@ def plot(args: Namespace) -> int:
 def paper(args: Namespace) -> int:
     from dcopt.files import write_atomically
     from tcbp.analysis.paper import report, reproduce
+    from tcbp.analysis.paper.reproduction import SCENARIOS
     from tcbp.plots import style
     from tcbp.plots.paper import panels
 
@@ -175,7 +176,7 @@ def paper(args: Namespace) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     output.check_writable(folder / "report.md")
     search = {"gap": args.gap, "time_limit": args.time_limit}
-    result = reproduce(args.scenarios, args.seed, **search, **_parallel(args))
+    result = reproduce(args.scenarios or SCENARIOS, args.seed, **search, **_parallel(args))
     tables = {f"table{n}.csv": result.tables.xs(n, level="table") for n in report.TITLES}
     tables |= {"probabilities.csv": result.probabilities, "sharpe.csv": result.sharpe}
     for name, table in tables.items():

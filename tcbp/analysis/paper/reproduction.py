@@ -29,6 +29,8 @@ KEYS = ["table", "t", "gamma_plus", "gamma_minus"]
 MODELS = ("stated", "variant")
 LONG_ONLY_TABLE = 4
 AGREEMENT = 0.02
+# Sobol points are balanced only in powers of two, and this is the first above the paper's 20,000.
+SCENARIOS = 1 << 15
 PRINTED_PROBABILITIES = (0.9956, 0.9965, 0.9977)
 
 
@@ -120,7 +122,7 @@ class Reproduction:
 
 
 def reproduce(
-    scenarios: int = 20_000,
+    scenarios: int = SCENARIOS,
     seed: int = 0,
     *,
     workers: int = 1,
@@ -158,7 +160,8 @@ def _solve(market: Market, options: dict[str, Any], case: Case) -> Solved:
 def _figures(policy: FundPolicy, t: int) -> Array:
     """A policy's row, in the printed order."""
     coefficients = policy.a_plus, policy.a_minus, policy.b_plus, policy.b_minus
-    return np.array([*policy.K_plus[t], *policy.K_minus[t], *(own[t] for own in coefficients)])
+    row = np.array([*policy.K_plus[t], *policy.K_minus[t], *(own[t] for own in coefficients)])
+    return row.round(10) + 0.0  # a zero shows as one
 
 
 def _deviation(computed: Array, printed: Array) -> float:
