@@ -17,7 +17,6 @@ from tcbp.proof.objective import Continuation
 from tcbp.stage.radius import whitened
 from tcbp.stage.solver import Key, Options, StageSolver
 
-SLICE = 0.25  # seconds of search between two looks at which stage has the worst gap
 MOST_OPEN = 24  # searches kept for later; each holds its scenarios and its open nodes
 
 
@@ -72,7 +71,8 @@ class Recursion:
         funds: Mapping[Key, Array] | None = None,
     ) -> None:
         self.periods, self.options, self.funds = periods, options, funds
-        self.deadline, self.on_progress = time.perf_counter() + time_limit, on_progress
+        # The rest of the time is for the last node, and for writing out the proofs.
+        self.deadline, self.on_progress = time.perf_counter() + 0.98 * time_limit, on_progress
         self.total = sum(2 * len(period.regimes) for period in periods)
         self.done: dict[Key, Stage] = {}
         self.open: dict[Key, StageSolver] = {}
@@ -118,7 +118,11 @@ class Recursion:
         solver.begin(self.coordinates(regimes[regime]))
         deadline = now + 0.8 * share
         crowded = len(self.open) >= MOST_OPEN
-        solver.search(deadline if crowded else now + min(0.4 * share, SLICE), deadline)
+        solver.search(deadline)
+        while (
+            not (solver.finished if crowded else solver.explored) and time.perf_counter() < deadline
+        ):
+            solver.search(deadline)
 
     def _file(self, solver: StageSolver, final: bool = False) -> None:
         key, best = solver.key, solver.descent.best
@@ -138,9 +142,9 @@ class Recursion:
         """Search the open stages, worst first, and return the policy with the least worst gap."""
         earlier: list[dict[Key, Stage]] = []
         with ThreadPoolExecutor(workers) as pool:
-            while self.open and (now := time.perf_counter()) < self.deadline:
+            while self.open and time.perf_counter() < self.deadline:
                 worst = sorted(self.open.values(), key=lambda s: s.gain - s.gap)[:workers]
-                search = methodcaller("search", min(now + SLICE, self.deadline), self.deadline)
+                search = methodcaller("search", self.deadline)
                 list(pool.map(search, worst) if workers > 1 else map(search, worst))
                 beaten = [solver for solver in worst if self._worth_adopting(solver)]
                 if beaten:

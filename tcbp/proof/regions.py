@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tcbp.periods import Array
 from tcbp.proof.objective import Frame
-from tcbp.proof.rounding import Bowl, blocked_product
+from tcbp.proof.rounding import EPS, Bowl, blocked_product
 
 Indices = NDArray[np.intp]
 
@@ -182,12 +182,31 @@ class Region:
         plus = self.low >= 0
         done = plus | (self.high <= 0)
         if not done.any():
-            return self
+            return self._with_mean_range(rows)
         settled, kept = np.flatnonzero(done), np.flatnonzero(~done)
         gone, plus, zero = Rows(self.frame, rows.index[settled]), plus[settled], np.zeros(1)
         second = np.where(plus, gone.q_plus, gone.q_minus)
         mean = np.where(plus, gone.c_plus, gone.c_minus)
         folded = self.folded + expectation(gone, second, zero, mean, zero)
-        return replace(
-            self, index=self.index[kept], low=self.low[kept], high=self.high[kept], folded=folded
-        )
+        low, high, index = self.low[kept], self.high[kept], self.index[kept]
+        region = replace(self, index=index, low=low, high=high, folded=folded)
+        return region._with_mean_range(Rows(self.frame, index))
+
+    def _with_mean_range(self, rows: Rows) -> Region | None:
+        """Narrow λ: each c(z) z lies near its chord, and is farthest from it at 0 or at an end."""
+        frame, n, low, high = self.frame, self.frame.size, self.low, self.high
+        chord = (rows.c_plus * high - rows.c_minus * low) / (high - low)
+        ends = (rows.c_plus - chord) * high, (rows.c_minus - chord) * low
+        below = rows.p @ np.minimum(np.minimum(*ends), 0.0)
+        above = rows.p @ np.maximum(np.maximum(*ends), 0.0)
+        sums, settled = rows.columns @ (rows.p * chord), -self.folded.matrix[n]
+        slope, constant = sums[:n] + settled[:n], sums[n] * frame.offset + settled[-1]
+        corners = slope * self.lower[:n], slope * self.upper[:n]
+        far = 1 + float(np.maximum(-self.lower[:n], self.upper[:n]).sum())
+        steepest = rows.p * (np.abs(rows.c_plus) + np.abs(rows.c_minus))
+        size = far * (self.folded.mean_size + steepest @ rows.lengths) + steepest @ (high - low)
+        pad = (frame.rounding + len(rows.p) * EPS) * 2 * size
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[n] = np.fmax(lower[n], constant + np.minimum(*corners).sum() + below - pad)
+        upper[n] = np.fmin(upper[n], constant + np.maximum(*corners).sum() + above + pad)
+        return None if lower[n] > upper[n] else replace(self, lower=lower, upper=upper)

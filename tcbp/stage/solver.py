@@ -17,7 +17,7 @@ from tcbp.proof.objective import Coordinates, Frame, Later, Objective
 from tcbp.stage.descent import Descent
 from tcbp.stage.problem import stage_problem
 from tcbp.stage.product_bound import ProductProof
-from tcbp.stage.strategy import Cell, StageStrategy
+from tcbp.stage.strategy import FEW_ASSETS, Cell, StageStrategy
 
 Key = tuple[int, int, int]  # t, side, regime
 
@@ -69,18 +69,24 @@ class StageSolver:
         self.strategy = StageStrategy(self.frame, self.descent, random)
         self.tree = Tree(self.strategy, self.strategy.root(), self.descent.best)
 
-    def search(self, until: float, deadline: float) -> None:
-        """Go on for at least one node. Start none after ``until``, and cut one short at ``deadline``."""
+    @property
+    def explored(self) -> bool:
+        """Whether the best point is as good as local search is going to make it."""
+        return self.finished or not self.strategy.starts_left
+
+    def search(self, deadline: float) -> None:
+        """Go on for one slice. It is counted in nodes, so that a busy machine changes no answer."""
         assert self.tree is not None
         frame, gap = self.frame, self.options.gap
         node_bytes = 24 * len(frame.probabilities) + 8 * frame.size**2 + 1000
         open_nodes = max(int(OPEN_BYTES / node_bytes), 16)
         self.strategy.deadline = deadline
-        limits = Limits(gap, max(until - time.perf_counter(), 0.0), open_nodes=open_nodes)
+        nodes = max(3 if frame.size > FEW_ASSETS else 16, self.tree.nodes // 10)
+        limits = Limits(gap, max(deadline - time.perf_counter(), 0.0), nodes, open_nodes)
         status = self.tree.run(limits)
         if status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        self.finished = status is not Status.TIME_LIMIT
+        self.finished = status not in (Status.TIME_LIMIT, Status.NODE_LIMIT)
         # The checker may round otherwise on another machine, so claim a little less.
         value, bound = self.tree.value, self.tree.bound
         y = np.linalg.solve(frame.coordinates.basis, self.descent.best.point)

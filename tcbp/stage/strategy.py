@@ -127,6 +127,7 @@ class StageStrategy:
         if proof.floor >= cutoff:
             return Bounding(proof.floor, record, self.descent.best.point)
         self._plan(cell, relaxation, attempt, proof)
+        self.descent.consider(self.basis @ attempt.minimiser[:-1])
         return Bounding(proof.floor, record, self.basis @ attempt.anchor[:-1])
 
     def _plan(self, cell: Cell, relaxation: Relaxation, attempt: Attempt, proof: Bowl) -> None:
@@ -139,14 +140,14 @@ class StageStrategy:
             return
         widths = smaller.upper - smaller.lower
         before, after = (float(np.sum(each.high - each.low)) for each in (region, smaller))
-        if after < 0.6 * before or widths[-1] < 0.6 * relaxation.widths[-1]:
+        if after < 0.75 * before or widths[-1] < 0.6 * relaxation.widths[-1]:
             return
         by_scenario, through_mean = relaxation.losses(attempt)
         by_scenario = by_scenario[np.searchsorted(region.index, smaller.index)]
         through_signs, worst = float(by_scenario.sum()), float(by_scenario.max(initial=0.0))
         through_box = float(attempt.weights[:-1] @ relaxation.widths[:-1] ** 2) / 4
         loss, height = through_signs + through_box, relaxation.cutoff - proof.floor
-        if through_mean > 0.5 * loss or loss < 0.02 * height:
+        if through_mean > 1.5 * loss or loss < 0.02 * height:
             plan["split"] = _halving(smaller, n)
         elif n > FEW_ASSETS and height > HOPELESS_DEPTH * worst and self._liftable(smaller):
             cell.lift = True
@@ -155,7 +156,7 @@ class StageStrategy:
         else:
             rows = Rows(self.frame, smaller.index)
             pull = np.abs(rows.columns[:-1]) @ by_scenario + 1e-300
-            plan["split"] = _halving(smaller, int(np.argmax(widths[:-1] * pull)))
+            plan["split"] = _beside(smaller, int(np.argmax(widths[:-1] * pull)), attempt.anchor)
 
     def _liftable(self, region: Region) -> bool:
         count = len(region.index)
@@ -182,3 +183,11 @@ class StageStrategy:
 
 def _halving(region: Region, axis: int) -> dict[str, Any]:
     return {"axis": axis, "at": float(region.lower[axis] + region.upper[axis]) / 2}
+
+
+def _beside(region: Region, axis: int, anchor: Array) -> dict[str, Any]:
+    """Cut on the roomier side of the anchor, so that the far part is likely to close at once."""
+    lower, upper = region.lower[axis], region.upper[axis]
+    start = min(max(anchor[axis], lower), upper)
+    end = upper if upper - start > start - lower else lower
+    return {"axis": axis, "at": float(start + 0.3 * (end - start))}
