@@ -24,6 +24,13 @@ _OUTCOMES = {
     "DualInfeasible": Outcome.UNBOUNDED,
     "AlmostDualInfeasible": Outcome.UNBOUNDED,
 }
+_CAREFUL = {
+    "tol_infeas_abs": 1e-13,
+    "tol_infeas_rel": 1e-13,
+    "equilibrate_min_scaling": 1e-9,
+    "equilibrate_max_scaling": 1e9,
+    "max_step_fraction": 0.9,
+}
 
 
 class _Relaxing(CLARABEL):
@@ -59,6 +66,23 @@ class ConeProgram:
         if outcome not in (Outcome.SOLVED, Outcome.INEXACT):
             return Answer(outcome)
         return Answer(outcome, np.array(solution.x), solution.obj_val)
+
+    def solve_firmly(self, settings: Any, careful: Any) -> Answer:
+        """Solve, and take no bad news on trust: large numbers make Clarabel give up too soon."""
+        first = self.solve(settings)
+        if first.point is not None:
+            return first
+        second = self.solve(careful)
+        if second.point is not None or second.outcome is first.outcome is not Outcome.FAILED:
+            return second
+        # Cones are unchanged by scaling, so the whole solution can be shrunk.
+        size = float(np.abs(self.b[np.isfinite(self.b)]).max(initial=0.0))
+        if size < 1e4:
+            return first
+        third = ConeProgram(self.P * size, self.q, self.A, self.b / size, self.cones).solve(careful)
+        if third.point is None:
+            return first
+        return Answer(Outcome.INEXACT, third.point * size, third.value * size)
 
 
 def clarabel_settings(options: Mapping[str, Any]) -> Any:
@@ -110,6 +134,7 @@ class Conic:
     ) -> None:
         self.seconds = 0.0
         self._settings = clarabel_settings(options)
+        self._careful = clarabel_settings({**_CAREFUL, **options})
         self._time_limit = self._settings.time_limit
         # cvxpy replaces a variable that has attributes. A plain twin keeps its place known.
         self._twins = [cp.Variable(v.shape) if v.num_attributes else v for v in variables]
@@ -179,7 +204,8 @@ class Conic:
             np.concatenate([self._limits, data.limits]),
             self._cones,
         )
-        self._settings.time_limit = min(self._time_limit, max(data.seconds, 1e-3))
+        seconds = min(self._time_limit, max(data.seconds, 1e-3))
+        self._settings.time_limit = self._careful.time_limit = seconds
         start = time.perf_counter()
         if len(self._boolean) or len(self._integer):
             from dcopt.local.integers import solve_mixed
@@ -188,7 +214,7 @@ class Conic:
                 program, self._boolean, self._integer, self._settings, data, constant / data.scale
             )
         else:
-            answer = program.solve(self._settings)
+            answer = program.solve_firmly(self._settings, self._careful)
         self.seconds += time.perf_counter() - start
         if answer.point is None:
             return answer

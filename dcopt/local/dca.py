@@ -22,7 +22,7 @@ _MOST_KICKS = 6
 # How many steps descent from a nearby point gets, to show that it leads somewhere better.
 _PROBE_STEPS = 40
 # The penalties with which hops begin, in turn. At about 1, a violation outweighs its gain.
-_HOP_PENALTIES = (0.1, 0.5)
+_HOP_PENALTIES = (0.5, 20.0, 2.0, 0.1)
 
 
 class Halt(Exception):
@@ -166,8 +166,8 @@ class DCA:
             following = self._advance(state)
         except Halt as halt:
             status = halt.status
-            if status is Status.SOLVER_FAILED and self._fleeing(state):
-                status = Status.DIVERGED
+            if status is Status.SOLVER_FAILED and self._beyond(state, 1e-8):
+                status = Status.DIVERGED  # solvers fail well short of the horizon
             return replace(state, iteration=state.iteration + 1, decrease=0.0, halt=status)
         if self.geometry is not None and self._settled(following):
             return self._escape(following, self.geometry)
@@ -177,7 +177,7 @@ class DCA:
         if state.halt is not None:
             return state.halt
         feasible = self._feasible(state)
-        if feasible and (state.value == -math.inf or self._beyond(state.point)):
+        if feasible and (state.value == -math.inf or self._beyond(state, 1.0)):
             return Status.DIVERGED
         if self._settled(state):
             return Status.STATIONARY
@@ -200,15 +200,12 @@ class DCA:
     def _settled(self, state: State) -> bool:
         return math.isfinite(state.value) and state.decrease <= self._noise(state.value)
 
-    def _beyond(self, point: Vector) -> bool:
-        horizon = self.settings.horizon
-        return horizon < math.inf and bool(np.abs(point).max(initial=0.0) > horizon)
-
-    def _fleeing(self, state: State) -> bool:
-        """Whether descent is far out and gathering speed. Solvers fail well short of the horizon."""
-        size = np.abs(state.point).max()
-        growing = state.before is not None and size > 1.5 * np.abs(state.before).max()
-        return bool(growing and size > 1e-8 * self.settings.horizon)
+    def _beyond(self, state: State, share: float) -> bool:
+        """Whether descent has gone past this share of the horizon, and is still moving out."""
+        if self.settings.horizon == math.inf or state.before is None:
+            return False
+        size, before = np.abs(state.point).max(), np.abs(state.before).max()
+        return bool(size > share * self.settings.horizon and size > 1.1 * before)
 
     def _advance(self, state: State) -> State:
         return self._descend(state) if self._feasible(state) else self._approach(state)
@@ -286,6 +283,11 @@ class DCA:
         found = self._minimise(state.point, penalty)
         growth, tries, move = settings.penalty_growth, state.tries, "penalty"
         if geometry is not None:
+            # A flat tangent can ask for an enormous step. Part of it lowers the violation too.
+            step = found.point - state.point
+            share = 100 * (1 + np.abs(state.point).max()) / max(np.abs(step).max(), 1e-300)
+            if share < 1 and state.iteration:
+                found = self._try(geometry.clip(state.point + share * step))
             still = geometry.distance(state.point, found.point) <= 1e-3
             # A point that a light penalty has not moved yet is not near its end.
             if (still and penalty >= 1) or found.violation <= 1e3 * settings.feasibility:
@@ -318,7 +320,7 @@ class DCA:
         for left in reversed(range(state.tries.hops)):
             state = replace(state, tries=state.tries._replace(hops=left))
             start = geometry.hop(state.point, [state.tries.seed, left])
-            if found := self._probe(state, start, _HOP_PENALTIES[left % 2], 1.0, geometry):
+            if found := self._probe(state, start, _HOP_PENALTIES[left % 4], 1.0, geometry):
                 return replace(found, move="hop")
         return state
 

@@ -81,8 +81,11 @@ class Landscape:
         fresh = generator.permutation(len(point)) < generator.uniform(0.3, 1.0) * len(point)
         return np.where(fresh, self.random_start(generator), point)
 
-    def random_start(self, generator: np.random.Generator) -> Array:
-        """Uniform between finite bounds; otherwise normal, on the free side of any bound."""
+    def random_start(self, generator: np.random.Generator, central: bool = False) -> Array:
+        """Uniform between finite bounds; otherwise normal, on the free side of any bound.
+
+        A central start keeps clear of the bounds, so that its tangents favour no corner by chance.
+        """
         lower, upper = self._program.ranges.box
         normal, uniform = generator.standard_normal(len(lower)), generator.random(len(lower))
         for variable, places in zip(self.space.variables, self.space.places, strict=True):
@@ -90,6 +93,10 @@ class Landscape:
                 root = normal[places] / math.sqrt(variable.shape[-1])
                 normal[places] = (1 if variable.is_psd() else -1) * root @ np.swapaxes(root, -1, -2)
         middle = np.clip(0.0, lower, upper)
+        if central:
+            one_sided = np.isfinite(lower) != np.isfinite(upper)
+            normal = np.where(one_sided, np.sign(normal) + normal / 10, normal)
+            uniform = 0.5 + (uniform - 0.5) / 5
         point = middle + normal * np.maximum(1.0, np.abs(middle) / 10)
         point = np.where(point < lower, 2 * lower - point, point)
         point = np.where(point > upper, 2 * upper - point, point)

@@ -137,7 +137,7 @@ class ProblemModel:
         return None
 
     def _ascends(self, point: Array, found: Array) -> bool:
-        """Whether ``found`` is so much worse than a feasible point that the solver must be wrong."""
+        """Whether ``found`` is so much worse than a feasible point that the solver is wrong."""
         value, violation = self.evaluate(point)
         slack = 1e-4 * max(self.landscape.scale, abs(value))
         return violation <= 1e-6 and not self.evaluate(found)[0] <= value + slack
@@ -157,7 +157,7 @@ class ProblemModel:
         tangents = self._main.tangents
         if self._prices is None:
             self._prices = self.landscape.prices(tangents.soft)
-        data = tangents.at(point, penalty * self._prices, margin)
+        data = tangents.at(point, penalty * self._prices, margin, lambda: self.evaluate(point)[1])
         if data is not None:
             data.scale, data.seconds = self.landscape.scale, self.deadline - time.perf_counter()
         return data

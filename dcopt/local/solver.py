@@ -179,13 +179,15 @@ class LocalSolver:
     def init(self, start: Start = None) -> Iterate:
         """Begin at a packed point, at ``{variable: value}``, or at the variables' own values.
 
-        Entries that are not given are drawn at random. A generator draws them all.
+        Entries that are not given are drawn at random. A generator draws them all, and a heavier
+        first penalty too.
         """
         self._model = self._compile()
         space = self._model.program.space
-        generator = np.random.default_rng(self._seed)
+        generator, spread = np.random.default_rng(self._seed), 1.0
         if isinstance(start, np.random.Generator):
-            start, generator = {}, start
+            # A light penalty leads every start to one place, which is often good, but not always.
+            start, generator, spread = {}, start, 10 ** start.uniform(0.0, 3.5)
         elif start is None:
             with warnings.catch_warnings(action="ignore"):
                 start = {variable: variable.value for variable in space.visible}
@@ -204,12 +206,15 @@ class LocalSolver:
             )
         missing = ~np.isfinite(point)
         if missing.any():
-            point[missing] = self.random_start(generator)[missing]
+            drawn = self._model.landscape.random_start(generator, central=spread == 1.0)
+            point[missing] = drawn[missing]
         hops = self._hops
         if hops is None:
             # A start that the user chose names a basin, and descent stays in it.
             hops = _HOPS if missing.all() and self._settings.escapes and len(point) <= _SMALL else 0
-        return self._iterate(self._dca().init(point, int(generator.integers(2**32)), hops))
+        state = self._dca().init(point, int(generator.integers(2**32)), hops)
+        penalty = min(spread * state.penalty, self._settings.max_penalty)
+        return self._iterate(replace(state, penalty=penalty))
 
     def step(self, iterate: Iterate) -> Iterate:
         """Take one step."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import cvxpy as cp
 import numpy as np
 
@@ -13,6 +15,7 @@ from dcopt.model.graph import Graph, Tape
 from dcopt.model.space import Space
 
 _ORDER = {"equal": 0, "hard": 1, "soft": 2}
+_FAR = 100.0
 
 
 def variables_of(majoriser: Majoriser, space: Space) -> list[cp.Variable]:
@@ -74,14 +77,25 @@ class Tangents:
             width=len(places) + len(slack),
         )
 
-    def at(self, point: Array, prices: Array, margin: float) -> Data | None:
-        """The subproblem at ``point``, with a price on each slack. None if it is not finite."""
+    def at(
+        self, point: Array, prices: Array, margin: float, violation: Callable[[], float] = float
+    ) -> Data | None:
+        """The subproblem at ``point``, with a price on each slack. None if it is not finite.
+
+        ``violation`` gives the largest violation at the point, and is seldom called.
+        """
         values, slopes, w = self._tape.tangent(point, margin)
         owners, cols = self._tape.pattern
         with np.errstate(all="ignore"):
             intercepts = values - np.bincount(owners, slopes * w[cols], len(values))
         if not np.isfinite(intercepts).all():
             return None
+        soft = slice(self._count - len(self.soft), self._count)
+        if values[soft].max(initial=0.0) > _FAR:
+            # A slack far larger than all else defeats the solver. Ask for less at a time.
+            reach = np.bincount(owners, np.abs(slopes) * (1 + np.abs(w[cols])), len(values))[soft]
+            surplus = np.minimum(values[soft], violation()) - _FAR * (1 + reach)
+            intercepts[soft] -= np.maximum(surplus, 0.0)
         entries = np.minimum(np.maximum(slopes[self._sources], self._floor), self._ceiling)
         cost = np.bincount(self._cost_columns, entries[self._in_cost], self.layout.width)
         cost = cost.astype(float, copy=False)

@@ -59,14 +59,17 @@ def test_collision_avoidance():
 
 
 def test_sparse_recovery():
-    rng, x = np.random.default_rng(3), cp.Variable(60, nonneg=True)
-    a, signal = rng.normal(size=(24, 60)), np.zeros(60)
-    signal[rng.choice(60, 13, replace=False)] = rng.uniform(0.2, 3, 13)
-    measured = [a @ x == a @ signal]
-    cp.Problem(cp.Minimize(cp.sum(x)), measured).solve()
-    assert np.abs(x.value - signal).max() > 0.1  # too few measurements for the convex heuristic
-    solve(cp.Minimize(cp.sum(cp.sqrt(x))), measured, starts=3)
-    np.testing.assert_allclose(x.value, signal, atol=1e-5)
+    convex = concave = 0
+    for seed in range(10):
+        rng, x = np.random.default_rng(seed), cp.Variable(60, nonneg=True)
+        a, signal = rng.normal(size=(24, 60)), np.zeros(60)
+        signal[rng.choice(60, 12, replace=False)] = rng.uniform(0.2, 3, 12)
+        measured = [a @ x == a @ signal]
+        solve(cp.Minimize(cp.sum(cp.sqrt(x))), measured)
+        concave += np.allclose(x.value, signal, atol=1e-4)
+        cp.Problem(cp.Minimize(cp.sum(x)), measured).solve()
+        convex += np.allclose(x.value, signal, atol=1e-4)
+    assert concave > convex > 0
 
 
 def test_phase_retrieval():

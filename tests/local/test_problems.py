@@ -76,7 +76,7 @@ KINDS = {
         4,
     ),
     "finite set": lambda x: (-cp.norm1(x), [cp.FiniteSet(x, [0, 1, 2.5]), cp.sum(x) <= 5.5], -5),
-    "logic-free indicator": lambda x: (
+    "indicator": lambda x: (
         cp.transforms.indicator([x >= -1, x <= 1]) - cp.sum_squares(x),
         [],
         -3,
@@ -195,7 +195,7 @@ def test_logic():
 
 def test_a_convex_integer_problem_is_solved_to_optimality():
     rng, n = np.random.default_rng(2), cp.Variable(4, integer=True)
-    a, b = rng.normal(size=(6, 4)), 2 * rng.normal(size=6)
+    a, b = rng.normal(size=(9, 4)), 2 * rng.normal(size=9)
     grid = np.array(list(product(range(-6, 7), repeat=4)))
     for order in (1, 2):
         result = least(cp.norm(a @ n - b, order))
@@ -241,6 +241,7 @@ def test_a_tight_split_takes_fewer_steps_than_a_loose_one():
         lambda x: (cp.sum(x), []),
     ],
 )
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_an_unbounded_problem_diverges(build):
     assert least(*build(cp.Variable(2))).status == "diverged"
 
