@@ -96,7 +96,7 @@ class Animation:
         return images
 
     def _player(self, seconds: float) -> str:
-        tags = []
+        tags: list[str] = []
         for image, text in zip(self._images, self.captions, strict=True):
             buffer = io.BytesIO()
             image.save(buffer, "png")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +15,12 @@ from dcopt.plots.view import TOLERANCE, View
 
 # Pale, and ordered by lightness alone, so that every colour drawn on top stands out.
 _SHADES = LinearSegmentedColormap.from_list("dcopt", ["#BFCAD4", "#FFFFFF"])
-_OUTSIDE = {"facecolor": "#FFFFFFB0", "edgecolor": FAINT, "hatch": "////", "linewidth": 0}
+_OUTSIDE: dict[str, Any] = {
+    "facecolor": "#FFFFFFB0",
+    "edgecolor": FAINT,
+    "hatch": "////",
+    "linewidth": 0,
+}
 
 
 def backdrop(ax: Axes, view: View, heights: Sequence[float] = (), shaded: bool = True) -> None:
@@ -73,7 +79,7 @@ def feasible_set(ax: Axes, view: View) -> None:
     if view.dimension == 2:
         ax.set_ylim(*view.limits[1])
         ax.set_ylabel(view.labels[1])
-        if not view.is_slice and 0.5 <= np.divide(*np.ptp(view.limits, axis=1)) <= 2:
+        if view.free and 0.7 <= np.divide(*np.ptp(view.limits, axis=1)) <= 2:
             ax.set_aspect("equal")
 
 
@@ -110,10 +116,8 @@ def _regions(ax: Axes, view: View, excess: Array) -> None:
 
 def _lattice(ax: Axes, view: View) -> None:
     """Faint lines at the whole values of integer variables."""
-    if view.is_slice:
-        return
-    rulers = (ax.axvline, ax.axhline)
-    for rule, (low, high), integer in zip(rulers, view.limits, view.space.integer, strict=False):
+    rulers, integers = (ax.axvline, ax.axhline), view.space.integer[view.free]
+    for rule, (low, high), integer in zip(rulers, view.limits, integers, strict=False):
         if integer and high - low <= 40:
             for value in np.arange(np.ceil(low), high):
                 rule(value, color=GREY, linewidth=0.6, linestyle=":", label="whole values")

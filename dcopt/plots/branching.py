@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import PowerNorm, to_rgba
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
 
 from dcopt.model.arrays import Array
+from dcopt.model.space import Space
 from dcopt.plots.backdrop import backdrop, feasible_set
 from dcopt.plots.replay import Regions, Replay
 from dcopt.plots.style import (
@@ -50,6 +51,7 @@ _BOXES: dict[str, dict[str, Any]] = {
     "infeasible": {"facecolor": to_rgba(PINK, 0.25), "edgecolor": PINK, "hatch": "xx"},
     "open": {"facecolor": to_rgba(ORANGE, 0.35), "edgecolor": BLACK},
 }
+_SHORTFALL = LinearSegmentedColormap.from_list("dcopt", ["#E3F1FA", SKY, BLUE, "#00263B"])
 _MOST_LABELLED = 21
 
 
@@ -57,37 +59,20 @@ def regions_of(problem: Subject, result: Result, through: Through, limits: Limit
     replay, problem = Replay(result), as_problem(problem)
     for variable in problem.variables():
         replay.tree.box(replay.nodes[0], variable)  # raises without a trace of this problem
-    if through is None and result.point and sum(v.size for v in problem.variables()) > 2:
-        through = _plane(replay)
-    follow = [np.concatenate([x.ravel("F") for x in result.point.values()])] if result.point else []
-    return Regions(replay, View(problem, through, limits, follow))
+    space = Space(problem.variables())
+    follow = [space.pack(result.point)] if result.point else []
+    free = _most_split(replay, space) if space.size > 2 else (0, 1)
+    return Regions(replay, View(problem, through, limits, follow, free=free))
 
 
-def _plane(replay: Replay) -> list[Array]:
-    """The plane through the best point, along the two variables that were narrowed most often."""
-    point = replay.result.point
-
-    def ends(node: Any, end: int, tightened: bool = False) -> Array | None:
-        boxes = [replay.tree.box(node, variable, tightened) for variable in point]
-        known = all(box is not None for box in boxes)
-        return np.concatenate([np.ravel(box[end], "F") for box in boxes]) if known else None
-
-    best = np.concatenate([value.ravel("F") for value in point.values()])
-    splits = np.zeros(len(best))
+def _most_split(replay: Replay, space: Space) -> list[int]:
+    """The two entries that the first nodes were split on most often."""
+    counts = np.zeros(space.size)
     for node in replay.nodes[:200]:
-        uppers = [ends(replay.nodes[child], 1) for child in node.children[:2]]
-        if len(uppers) == 2 and all(upper is not None for upper in uppers):
-            splits += uppers[0] != uppers[1]
-    lower, upper = (ends(replay.nodes[0], end) for end in (0, 1))
-    assert lower is not None and upper is not None
-    lower, upper = (np.where(np.isfinite(e), e, best + s) for e, s in ((lower, -1), (upper, 1)))
-    chosen = np.lexsort((-splits, upper <= lower))[:2]
-    anchors = [best.copy() for _ in range(3)]
-    for anchor in anchors:
-        anchor[chosen] = lower[chosen]
-    for anchor, k in zip(anchors[1:], chosen, strict=True):
-        anchor[k] = upper[k] if upper[k] > lower[k] else lower[k] + 1
-    return anchors
+        parts = [replay.box(replay.nodes[child], space) for child in node.children]
+        if len(uppers := [part[1] for part in parts if part is not None]) > 1:
+            counts += uppers[0] != uppers[1]
+    return sorted(np.argsort(-counts, kind="stable")[:2].tolist())
 
 
 def _draw_best(ax: Axes, regions: Regions, moment: int) -> None:
@@ -99,7 +84,12 @@ def _draw_best(ax: Axes, regions: Regions, moment: int) -> None:
     if result.point and abs(value - result.value) <= 1e-6 * max(1.0, abs(result.value)):
         point = view.space.pack(result.point)
         label = "best point" if view.holds([point]) else "best point (projected)"
-        star = {"color": RED, "markeredgecolor": BLACK, "markersize": 13, "zorder": 8}
+        star: dict[str, Any] = {
+            "color": RED,
+            "markeredgecolor": BLACK,
+            "markersize": 13,
+            "zorder": 8,
+        }
         ax.plot(*[*view.coordinates(point), result.value][:2], "*", label=label, **star)
 
 
@@ -159,7 +149,7 @@ def _draw_shortfall(ax: Axes, regions: Regions, moment: int) -> Axes:
     first = np.abs(objective[::4, ::4] - regions.floor(1, grid[::4, ::4]))
     most = np.nanmax([*first.flat, *shortfall.flat, 1e-9])
     x, y = np.moveaxis(grid, -1, 0)
-    mesh = ax.pcolormesh(x, y, shortfall, cmap="cividis_r", norm=PowerNorm(0.5, 0, most), zorder=0)
+    mesh = ax.pcolormesh(x, y, shortfall, cmap=_SHORTFALL, norm=PowerNorm(0.5, 0, most), zorder=0)
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
     bar.set_label("distance from f to its relaxation")
     outlines = [regions.corners(leaf) for leaf, _ in regions.frontier(moment)]

@@ -75,8 +75,8 @@ def majorisers(
 ) -> Axes:
     """Draw the first ``count`` steps of DCA, each with the convex function that it minimises.
 
-    In a plane, a majoriser is shown by the set on which it improves on the current point, and the
-    last step also shows the convex set that stands in for nonconvex inequalities.
+    In a plane, a majoriser is shown by the set on which it improves on the current point.
+    The convex set that stands in for nonconvex inequalities is shown too.
     """
     problem, count = as_problem(problem), whole(count, "count", 1)
     solver, run = steps.descend(problem, start, {"max_iterations": count, **options})
@@ -160,8 +160,7 @@ def splits(
 def _tight_and_loose(problem: cp.Problem, view: View) -> dict[str, tuple[Any, Any]]:
     g, h = decompose(problem.objective.expr, problem.constraints)
     # Several times the objective's own curvature, on the scale of the picture.
-    span = np.linalg.norm(np.ptp(view.limits, axis=1) @ view.directions)
-    weight = 30 * (np.nanmax(view.objective) - np.nanmin(view.objective)) / span**2 or 1.0
+    weight = 30 * (np.nanmax(view.objective) - np.nanmin(view.objective)) / view.diameter**2 or 1.0
     extra = weight * sum(cp.sum_squares(variable) for variable in problem.variables())
     return {"tight": (g, h), "loose": (g + extra, h + extra)}
 
@@ -199,21 +198,18 @@ def basins(
     ]
     ends, basin = _group(view, runs)
     backdrop(ax, view, shaded=False)
+    edges = [np.linspace(low, high, count + 1) for low, high in view.limits]
+    shades = basin.reshape(count, -1).T
     if view.dimension == 1:
-        x, y = np.linspace(*view.limits[0], count + 1), ax.get_ylim()
-        shades = basin[None, :]
-        starts = np.column_stack([starts, np.full(count, y[0] + 0.025 * (y[1] - y[0]))])
-    else:
-        x, y = (np.linspace(*limit, count + 1) for limit in view.limits)  # type: ignore[assignment]
-        shades = basin.reshape(count, count).T
-    tints = ["white", *(to_rgba(marked(k)["color"], 0.22) for k in range(len(ends)))]
-    ax.pcolormesh(x, y, shades, cmap=ListedColormap(tints), vmin=-1.5, vmax=len(ends) - 0.5)
+        edges.append(np.array(ax.get_ylim()))
+        starts = np.column_stack([starts, np.full(count, edges[1] @ [0.975, 0.025])])
+    tints = [to_rgba("white"), *(to_rgba(marked(k)["color"], 0.22) for k in range(len(ends)))]
+    ax.pcolormesh(*edges, shades, cmap=ListedColormap(tints), vmin=-1.5, vmax=len(ends) - 0.5)
     for k, end in enumerate(ends):
         ax.plot(*starts[basin == k].T, linestyle="", markersize=2, **marked(k))
         place = [*view.coordinates(end.point), end.value][:2]
         label = f"ends at f = {end.value:.4g} ({np.mean(basin == k):.0%})"
-        big = {"markersize": 10, "markeredgecolor": BLACK, "linestyle": "", "zorder": 6}
-        ax.plot(*place, label=label, **big, **marked(k))
+        ax.plot(*place, label=label, ms=10, mec=BLACK, linestyle="", zorder=6, **marked(k))
     if (basin < 0).any():
         label = f"ends elsewhere, or fails ({np.mean(basin < 0):.0%})"
         ax.plot(*starts[basin < 0].T, "x", color=GREY, markersize=3, label=label)
@@ -222,7 +218,7 @@ def basins(
 
 def _group(view: View, runs: Sequence[Run]) -> tuple[list[Run], Any]:
     """The commonest ends, best first, and for each run the number of its end, or -1."""
-    reach = 0.02 * np.linalg.norm(np.ptp(view.limits, axis=1) @ np.abs(view.directions))
+    reach = 0.02 * view.diameter
     settled = [k for k, run in enumerate(runs) if run.feasible and run.status != Status.DIVERGED]
     groups: dict[int, list[int]] = {}
     for k in sorted(settled, key=lambda k: view.sense * runs[k].value):

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dcopt.model.arrays import Array
+from dcopt.model.arrays import Array, Interval
+from dcopt.model.space import Space
 from dcopt.plots.view import View, whole
 from dcopt.result import Result
 from dcopt.search.tree import Progress
@@ -50,6 +51,14 @@ class Replay:
         known = self.is_bounded(node, moment) or moment >= self.result.nodes
         return node.state if known else "open"
 
+    def box(self, node: NodeView, space: Space, tightened: bool = False) -> Interval | None:
+        """A node's ranges as packed points, or None where they are empty."""
+        boxes = {v: self.tree.box(node, v, tightened) for v in space.variables}
+        if any(box is None for box in boxes.values()):
+            return None
+        lower, upper = ({v: box[end] for v, box in boxes.items()} for end in (0, 1))
+        return space.pack(lower), space.pack(upper)
+
     def progress(self, moment: int) -> Progress:
         past = [entry for entry in self.result.history if entry.nodes <= moment]
         return past[-1] if past else self.result.history[0]
@@ -76,17 +85,9 @@ class Regions:
         self.replay, self.view = replay, view
         self._relaxations: dict[tuple[int, bytes], float] = {}
 
-    def _box(self, node: NodeView, tightened: bool) -> tuple[Array, Array] | None:
-        space = self.view.space
-        boxes = {v: self.replay.tree.box(node, v, tightened) for v in space.variables}
-        if any(box is None for box in boxes.values()):
-            return None
-        lower, upper = ({v: box[end] for v, box in boxes.items()} for end in (0, 1))
-        return space.pack(lower), space.pack(upper)
-
     def corners(self, node: NodeView, tightened: bool = False) -> Array:
         """The ends of an interval, or the corners of a polygon; none if the node is out of view."""
-        view, box = self.view, self._box(node, tightened)
+        view, box = self.view, self.replay.box(node, self.view.space, tightened)
         corners = view.grid(2).reshape(-1, view.dimension)
         if box is None:
             return corners[:0]
@@ -122,7 +123,7 @@ class Regions:
         view, points = self.view, self.view.point(grid)
         floor = np.full(grid.shape[:-1], math.nan)
         for leaf, owner in self.frontier(moment):
-            if (box := self._box(leaf, False)) is not None:
+            if (box := self.replay.box(leaf, view.space)) is not None:
                 inside = ((box[0] - 1e-9 <= points) & (points <= box[1] + 1e-9)).all(axis=-1)
                 values = [view.sense * self.relaxation(owner, point) for point in points[inside]]
                 floor[inside] = np.fmin(floor[inside], values)

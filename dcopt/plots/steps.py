@@ -40,7 +40,14 @@ def descend(
 def view_of(problem: cp.Problem, runs: Sequence[Run], through: Through, limits: Limits) -> View:
     """A view that takes in the runs, or the beginnings of those that go off to infinity."""
     shown = [run.history[:4] if run.status == Status.DIVERGED else run.history for run in runs]
-    return View(problem, through, limits, [it.point for history in shown for it in history])
+    iterates = [it for history in shown for it in history if np.isfinite(it.point).all()]
+    # A plane through feasible points keeps to the linear equations, so it shows feasible ones.
+    spanning = [it.point for it in iterates if is_feasible(it)]
+    points = [it.point for it in iterates]
+    moved = (
+        len(spanning) > 2 and np.ptp(spanning, axis=0).max() > 0.05 * np.ptp(points, axis=0).max()
+    )
+    return View(problem, through, limits, points, spanning if moved else points)
 
 
 def is_feasible(iterate: Iterate) -> bool:
@@ -159,7 +166,7 @@ def _outline(
         ax.contour(x, y, excess, [0], zorder=4, **edge)
 
 
-def _draw_convexified(ax: Axes, view: View, problem: cp.Problem, at: Iterate) -> None:
+def _draw_convexified(ax: Axes, view: View, problem: cp.Problem, at: Iterate, fade: float) -> None:
     """The convex set that stands in for the nonconvex inequalities, in the step from ``at``."""
     needs = view.program.requirements
     numbers = {side.requirement for side in view.program.sides}
@@ -173,7 +180,7 @@ def _draw_convexified(ax: Axes, view: View, problem: cp.Problem, at: Iterate) ->
         return solver.pack(view.space.unpack(point))
 
     majoriser = solver.majoriser(repack(at.point))
-    look = {"color": GREEN, "linestyle": "-."}
+    look = {"color": to_rgba(GREEN, fade), "linestyle": "-."}
     _outline(ax, view, lambda p: majoriser(repack(p)), 0.0, 1, look, "convexified constraints")
 
 
@@ -187,15 +194,16 @@ def draw_steps(ax: Axes, view: View, solver: LocalSolver, run: Run, first: int, 
     for it in history[first:last]:
         fade = 0.45 + 0.55 * (it.iteration + 1 - first) / (last - first)
         look = {"color": to_rgba(RED, fade), "linestyle": "--"}
-        draw_majoriser(ax, view, solver, it, look, kind)
+        # In a plane, a convex objective would only repeat its own contours.
+        if view.dimension == 1 or not view.program.objective.is_convex() or solver.is_convex:
+            draw_majoriser(ax, view, solver, it, look, kind)
+        _draw_convexified(ax, view, solver.problem, it, fade)
         following = history[it.iteration + 1]
         if view.dimension == 1 and view.holds([following.point]):
             x, reached = _places(view, [following])[0]
             promised = solver.majoriser(it)(following.point)
             ax.plot([x, x], [promised, reached], color=RED, linestyle=":", zorder=4)
             ax.plot(x, promised, "v", color=RED, zorder=5, label="where the step ends")
-    if first < last:
-        _draw_convexified(ax, view, solver.problem, history[last - 1])
     places = _places(view, history)
     if view.dimension == 1:
         ax.plot(*places.T, "o", color=BLUE, markersize=6, zorder=6, label="iterates")

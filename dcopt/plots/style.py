@@ -57,7 +57,7 @@ def caption(ax: Axes, title: str, columns: int = 3) -> Axes:
             entries.keys(),
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            borderaxespad=4.2,
+            borderaxespad=4.8,
             borderpad=0,
             ncols=columns,
             fontsize="small",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -14,8 +14,8 @@ from dcopt.model.graph import evaluator
 from dcopt.model.program import Program
 from dcopt.plots.style import literal
 
-Subject = cp.Problem | cp.Expression
-Point = Mapping[cp.Variable, Any] | Sequence[float] | Array | float
+Subject: TypeAlias = cp.Problem | cp.Expression
+Point: TypeAlias = Mapping[cp.Variable, Any] | Sequence[float] | Array | float
 Through = Sequence[Point] | None
 Limits = Sequence[float] | Sequence[Sequence[float]] | None
 
@@ -46,8 +46,9 @@ def whole(number: Any, name: str, least: int) -> int:
 class View:
     """The points ``origin + coordinates @ directions`` of a problem, packed as its solver does.
 
-    ``follow`` lists points that the picture is about. They widen the default limits, and choose
-    the plane through a larger problem where ``through`` does not.
+    ``follow`` lists points that the picture is about, which widen the default limits. Where
+    ``through`` does not choose the plane through a larger problem, it is that of the two entries
+    ``free`` through the last of those points, or else the one that ``spanning`` lie closest to.
     """
 
     def __init__(
@@ -56,21 +57,35 @@ class View:
         through: Through = None,
         limits: Limits = None,
         follow: Sequence[Array] = (),
+        spanning: Sequence[Array] = (),
+        free: Sequence[int] = (0, 1),
     ) -> None:
         self.program = Program(problem)
         self.space, self.sense = self.program.space, self.program.sense
-        self.is_slice = through is not None or self.space.size > 2
-        points = np.reshape(follow, (-1, self.space.size))
+        size = self.space.size
+        points = np.reshape(follow, (-1, size))
         points = points[np.isfinite(points).all(axis=1)]
-        if self.is_slice:
-            anchors = _spanning(points) if through is None else self._anchors(through)
-            self.origin, self.directions = anchors[0], anchors[1:] - anchors[0]
-            self.labels = ["s, along p + s (q − p)"]
-            if len(anchors) == 3:
-                self.labels = ["s, in p + s (q − p) + t (r − p)", "t"]
+        # The entries of the point that serve as coordinates; none in a slanted line or plane.
+        self.free: list[int] = []
+        if through is not None:
+            anchors = self._anchors(through)
+            self.labels = ["s: 0 at the first point, 1 at the second", "t: 1 at the third point"]
+        elif size > 2 and len(spanning) and np.ptp(spanning, axis=0).any():
+            anchors = _spanning(np.array(spanning))
+            self.labels = ["along the path", "across the path"]
+        elif size > 2 and not len(points):
+            raise ValueError(
+                f"the problem has {size} variables, and a picture has room for two. "
+                "Pass through=[p, q] for the line through two points, or [p, q, r] for a plane."
+            )
         else:
-            self.origin, self.directions = np.zeros(self.space.size), np.eye(self.space.size)
-            self.labels = self._names()
+            self.free = list(free if size > 2 else range(size))
+            origin = points[-1].copy() if size > 2 else np.zeros(size)
+            origin[self.free] = 0.0
+            anchors = np.tile(origin, (len(self.free) + 1, 1))
+            anchors[1:][range(len(self.free)), self.free] = 1.0
+            self.labels = [self._names()[k] for k in self.free]
+        self.origin, self.directions = anchors[0], anchors[1:] - anchors[0]
         self.dimension = len(self.directions)
         self.limits = self._default_limits(points) if limits is None else self._checked(limits)
 
@@ -113,14 +128,13 @@ class View:
 
     def _default_limits(self, points: Array) -> Array:
         seen = self.coordinates(points)
-        if self.is_slice:
+        if not self.free:
             low, high = np.full(self.dimension, -0.25), np.full(self.dimension, 1.25)
         else:
-            low, high = self.program.ranges.box
+            low, high = (ends[self.free] for ends in self.program.ranges.box)
             middle = np.median(seen, axis=0) if len(seen) else np.clip(0.0, low, high)
             reach = 1.5 * np.abs(seen - middle).max(axis=0, initial=4 / 3)
-            if not (high > low).all():
-                high = np.where(high > low, high, low + 1.0)
+            high = np.where(high > low, high, low + 1.0)
             wide = ~(high - low <= _WIDEST * np.maximum(1.0, np.abs(middle)))
             middle = np.clip(middle, low, high)
             low = np.where(wide, np.maximum(low, middle - reach), low)
@@ -128,6 +142,11 @@ class View:
         low, high = np.vstack([seen, low]).min(axis=0), np.vstack([seen, high]).max(axis=0)
         margin = 0.04 * (high - low)
         return np.column_stack([low - margin, high + margin])
+
+    @property
+    def diameter(self) -> float:
+        """The distance from corner to corner, in the problem's own units."""
+        return float(np.linalg.norm(np.ptp(self.limits, axis=1)[:, None] * self.directions))
 
     def point(self, coordinates: Any) -> Array:
         return self.origin + np.asarray(coordinates) @ self.directions
@@ -143,7 +162,7 @@ class View:
 
     def grid(self, count: int | None = None) -> Array:
         """Evenly spaced coordinates, in the last axis, from limit to limit."""
-        ticks = [np.linspace(*ends, count or _SAMPLES[self.dimension]) for ends in self.limits]
+        ticks = [np.linspace(a, b, count or _SAMPLES[self.dimension]) for a, b in self.limits]
         return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
 
     def sample(self, function: Callable[[Array], Any], grid: Array) -> Array:
@@ -185,11 +204,6 @@ class View:
 
 def _spanning(points: Array) -> Array:
     """The first point, the last, and the one farthest from their line, if any is off it."""
-    if len(points) < 2 or not np.ptp(points, axis=0).any():
-        raise ValueError(
-            f"the problem has {points.shape[1]} variables, and a picture has room for two. "
-            "Pass through=[p, q] for the line through two points, or [p, q, r] for a plane."
-        )
     offsets = points - points[0]
     last = -1 if offsets[-1].any() else int(np.abs(offsets).sum(axis=1).argmax())
     along = offsets[last]
