@@ -12,7 +12,7 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK = COLOURS
 GREY = "#666666"
 FAINT = "#BBBBBB"
 SIZE = (7.5, 4.4)
-_MARKERS = "osD^vP"
+_MARKERS = "osD^vPX*"
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1.5, 1.2)), (0, (8, 2)))
 
 
