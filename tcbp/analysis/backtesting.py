@@ -59,7 +59,7 @@ class Backtest:
 
     @property
     def certified(self) -> bool:
-        """Whether no behavioural policy was left with an open gap."""
+        """Whether every behavioural policy that was fitted is proven optimal on its window."""
         return bool(self.fits["certified"].all())
 
     def summary(self, periods_per_year: float = 1.0) -> pd.Series:
@@ -95,7 +95,9 @@ class Backtest:
     def __repr__(self) -> str:
         title = f"Back-test of {names.printable(self.name)}: {counted(len(self.periods), 'period')}"
         remarks = ["ruined in the last period"] * self.ruined
-        remarks += ["not certified: some fits have an open gap"] * (not self.certified)
+        remarks += ["not certified: the funds are local minima, or have an open gap"] * (
+            not self.certified
+        )
         return "\n".join([title, self.summary().round(4).to_string(header=False), *remarks])
 
 
@@ -140,7 +142,9 @@ def backtest(
         refit: Also fit again after every so many periods of an episode.
         check: Whether to look for mistakes of units, as ``Market.from_returns`` does.
         workers, scheduler, progress: As in :func:`tcbp.sweep`.
-        options: Passed to ``strategy``, such as ``gamma_minus`` or ``cone``.
+        options: Passed to ``strategy``, such as ``gamma_minus`` or ``cone``. ``tcbp.solve`` stops
+            at local minima unless ``certify=True``: on short windows a proof can use up the time
+            limit of every fit, and it says nothing of the rows that follow.
     """
     import pandas as pd
 
@@ -160,6 +164,8 @@ def backtest(
             "the behavioural policy needs a target for the wealth at the end of the first "
             "episode. Pass target=."
         )
+    if strategy is solve:
+        options.setdefault("certify", False)
     goal = None if target is None else checks.number(target, "target") / account.wealth
 
     starts = [row for row in range(window, rows) if (row - window) % horizon % refit == 0]
@@ -210,7 +216,7 @@ class _Account:
     def step(self, amounts: Array, returns: Array, rate: float, target: float) -> None:
         """Trade to ``amounts``, pay for it from cash, and let one period pass."""
         start, traded = self.wealth, np.abs(amounts - self.held)
-        paid = self.costs @ traded
+        paid = float(self.costs @ traded)
         self.wealth = float((1 + rate) * (start - paid) + amounts @ (returns - rate))
         if not math.isfinite(self.wealth):
             raise DataError("wealth overflows in the back-test. Take less risk.")

@@ -19,7 +19,7 @@ class Sampler:
 
     def __init__(self, market: AnyMarket, fresh: bool) -> None:
         self.market = market
-        self._regimes: list[_FromScenarios] | list[_FromLaw]
+        self._regimes: list[_FromScenarios | _FromLaw]
         if not fresh:
             self._regimes = [_FromScenarios(scenarios) for scenarios in market.scenarios]
         elif isinstance(market, Market):

@@ -87,7 +87,8 @@ def sampling_error(
         seed: Seeds the samples.
         test_market: Test on this market instead, such as later rows of the history.
         workers, scheduler, progress: As in :func:`tcbp.sweep`.
-        options: Passed to :func:`tcbp.solve`, such as ``certify`` or ``time_limit``.
+        options: Passed to :func:`tcbp.solve`, such as ``time_limit``, which is for each
+            resample. They are certified if the policy is, unless ``certify`` says otherwise.
     """
     import pandas as pd
 
@@ -98,7 +99,7 @@ def sampling_error(
     goal = checks.number(wealth, "wealth"), checks.number(target, "target")
     tests = _test_markets(policy, test_market, seed)
     problem = policy.horizon, policy.gamma_plus, policy.gamma_minus, policy.cones
-    settings = {"gap": policy.tolerance, **options}
+    settings = {"gap": policy.tolerance, "certify": policy.certified, **options}
     job = partial(_solve_again, policy.markets, tests, problem, settings, goal, seed)
     answers = dict(enumerate(runner.map(job, range(count), "Resampling")))
 

@@ -86,7 +86,13 @@ def _backtest(commands: Commands) -> None:
     )
     _add_rival_option(parser, "equal weights")
     _add_exports(parser, "each period's wealth, costs and holdings", "wealth over time")
-    _add_problem_options(parser)
+    _add_problem_options(parser, optional_proof=False)
+    walk.add_argument(
+        "--certify",
+        dest="no_certify",
+        action="store_false",
+        help="prove each fit optimal on its window (default: stop at local minima)",
+    )
     _add_parallel_options(parser)
     options.add_market_options(parser)
 
@@ -173,11 +179,11 @@ def _paper(commands: Commands) -> None:
     _add_parallel_options(parser)
 
 
-def _add_problem_options(parser: ArgumentParser) -> None:
+def _add_problem_options(parser: ArgumentParser, optional_proof: bool = True) -> None:
     options.add_horizon_option(parser)
     options.add_gamma_options(parser)
     options.add_cone_options(parser)
-    options.add_solver_options(parser)
+    options.add_solver_options(parser, optional_proof)
 
 
 def _add_policy_options(parser: ArgumentParser) -> None:

@@ -72,6 +72,8 @@ def compare(args: Namespace) -> int:
     table = tcbp.compare(policies, subject.market, **_draws(args))
     if args.csv:
         output.write_csv(args.csv, table)
+    if args.plot and (subject.market is not None or args.regime is not None):
+        notes.append("The picture is of each policy's own market, from its initial regime.")
     _draw(args.plot, "mean_variance", policies, args.wealth, args.target)
     shown = {f"Terminal wealth, {_goal(args)}": table[list(_COMPARED)].rename(columns=_COMPARED)}
     return _present(args, notes, {"policies": table}, shown, _proven(policies.values()))
@@ -108,7 +110,8 @@ def backtest(args: Namespace) -> int:
     )
     rows = table.T.rename_axis("policy").assign(ruined=[run.ruined for run in results])
     data = {"periods_per_year": per_year, "policies": rows}
-    return _present(args, history.notes, data, {title: table}, _proven(results))
+    notes = history.notes + ["The funds are local minima; --certify proves them."] * args.no_certify
+    return _present(args, notes, data, {title: table}, _proven(results), not args.no_certify)
 
 
 def sampling_error(args: Namespace) -> int:
@@ -117,9 +120,9 @@ def sampling_error(args: Namespace) -> int:
     _check_exports(args, args.csv, args.plot)
     subject = read_subject(args, other_market=False)
     goal = {"wealth": args.wealth, "target": args.target, "seed": args.seed}
-    result = tcbp.sampling_error(
-        subject.first, args.resamples, **goal, **_search(args), **_parallel(args)
-    )
+    search = _search(args)
+    search["certify"] &= subject.first.certified
+    result = tcbp.sampling_error(subject.first, args.resamples, **goal, **search, **_parallel(args))
     if args.csv:
         output.write_csv(args.csv, result.funds)
     _draw(args.plot, "spread", result)
@@ -269,12 +272,14 @@ def _present(
     data: Mapping[str, Any],
     tables: Mapping[str, pd.DataFrame],
     certified: bool,
+    proof_expected: bool = True,
 ) -> int:
+    gap_open = proof_expected and not certified
     if args.json:
         output.print_json({**data, "certified": certified, "notes": notes})
     else:
         output.print_notes(notes)
         _print_tables(tables)
-        if not certified:
+        if gap_open:
             output.say("\nnot certified: some stage has an open gap, so better funds may exist.")
-    return output.DONE if certified else output.OPEN
+    return output.OPEN if gap_open else output.DONE

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
+from dcopt.plots.style import COLOURS, FAINT, GREY, axes, dashed, marked
 from tcbp.analysis import Backtest, SamplingError, Simulation
 from tcbp.analysis.comparison import labelled
 from tcbp.analysis.sweeps import SETTINGS
@@ -41,7 +42,7 @@ def fan(simulation: Simulation, *, examples: int = 5, ax: Axes | None = None) ->
     levels = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
     bands = np.transpose([np.quantile(column, levels) for column in simulation.paths.T])
 
-    ax, blue = style.axes(ax), style.COLOURS[0]
+    ax, blue = axes(ax), COLOURS[0]
     for outer, strength in enumerate((0.14, 0.32, 0.55)):
         tint = tuple(1 - strength * (1 - np.array(to_rgb(blue))))
         label = f"{100 * levels[outer]:g} to {100 * levels[-1 - outer]:g} %"
@@ -51,11 +52,11 @@ def fan(simulation: Simulation, *, examples: int = 5, ax: Axes | None = None) ->
         ax.plot(times, path, color="#444444", linewidth=0.6, label=label)
     ax.plot(times, bands[3], color="black", linewidth=2, label="median")
     if simulation.discounted_target is not None:
-        ax.plot(times, simulation.discounted_target, label="discounted target", **style.dashed(1))
+        ax.plot(times, simulation.discounted_target, label="discounted target", **dashed(1))
     style.whole_numbers(ax)
     ax.set_xlim(0, times[-1])
     title = f"Wealth on {counted(len(simulation.paths), 'path')}: {style.text(simulation.name)}"
-    return style.finish(ax, title, "Time (periods)", "Wealth", outside=True)
+    return style.finish(ax, title, "Time (periods)", "Wealth")
 
 
 def densities(
@@ -70,22 +71,22 @@ def densities(
     named = labelled(simulations)
     for run in named.values():
         _check(run, Simulation, "simulate")
-    ax = style.axes(ax)
+    ax = axes(ax)
     for series, (label, run) in enumerate(named.items()):
         low, high = np.quantile(run.terminal, [0.01, 0.99])
         if np.isclose(low, high, rtol=1e-9, atol=0):
-            ax.axvline(low, label=f"{style.text(label)} (no spread)", **style.dashed(series))
+            ax.axvline(low, label=f"{style.text(label)} (no spread)", **dashed(series))
         else:
-            ax.plot(*density(run.terminal), label=style.text(label), **style.dashed(series))
+            ax.plot(*density(run.terminal), label=style.text(label), **dashed(series))
     targets = sorted({run.target for run in named.values()} - {None})
     for place, target in enumerate(targets):
-        ax.axvline(target, color=style.GREY, linewidth=0.8, label="" if place else "target")
+        ax.axvline(target, color=GREY, linewidth=0.8, label="" if place else "target")
     ends = [*np.ravel([run.quantiles([0.01, 0.99]) for run in named.values()]), *targets]
     if not np.isclose(min(ends), max(ends), rtol=1e-9, atol=0):
         ax.set_xlim(min(ends) - 0.05 * np.ptp(ends), max(ends) + 0.05 * np.ptp(ends))
     ax.set_ylim(bottom=0)
     y = "Probability density (per unit of wealth)"
-    return style.finish(ax, "Density of terminal wealth", "Terminal wealth", y, outside=True)
+    return style.finish(ax, "Density of terminal wealth", "Terminal wealth", y)
 
 
 def density(sample: Array) -> tuple[Array, Array]:
@@ -115,10 +116,10 @@ def sharpe(table: pd.DataFrame, x: str | None = None, *, ax: Axes | None = None)
         raise DataError(f"x must be one of {', '.join(SETTINGS)}, not {x!r}.")
     others = [name for name in SETTINGS if name != x]
 
-    ax = style.axes(ax)
+    ax = axes(ax)
     for series, (values, rows) in enumerate(table.sort_values(x).groupby(others)):
         label = ", ".join(f"{SYMBOLS[n]} = {v:g}" for n, v in zip(others, values, strict=True))
-        ax.plot(rows[x], rows["sharpe"], label=label, markersize=5, **style.marked(series))
+        ax.plot(rows[x], rows["sharpe"], label=label, markersize=5, **marked(series))
     unproven = table[~table["certified"]]
     if len(unproven):
         ring: dict[str, Any] = {"color": "black", "fillstyle": "none", "markersize": 11}
@@ -127,7 +128,7 @@ def sharpe(table: pd.DataFrame, x: str | None = None, *, ax: Axes | None = None)
         style.whole_numbers(ax)
     ax.ticklabel_format(axis="y", useOffset=False)
     title, y = "Sharpe ratio of terminal wealth", "Sharpe ratio over the whole horizon"
-    return style.finish(ax, title, AXIS_LABELS[x], y, outside=True)
+    return style.finish(ax, title, AXIS_LABELS[x], y)
 
 
 def history(
@@ -137,13 +138,13 @@ def history(
     named = labelled(backtests)
     for run in named.values():
         _check(run, Backtest, "backtest")
-    ax = style.axes(ax)
+    ax = axes(ax)
     for series, (label, run) in enumerate(named.items()):
         shown = style.text(label) + " (ruined)" * run.ruined
-        ax.plot(_times(run), run.wealth.to_numpy(), label=shown, **style.dashed(series))
+        ax.plot(_times(run), run.wealth.to_numpy(), label=shown, **dashed(series))
     longest = max(named.values(), key=lambda run: len(run.periods))
     cash = longest.periods["start"].iloc[0] * (1 + longest.periods["risk_free"]).cumprod()
-    ax.plot(_times(longest), cash.to_numpy(), color=style.GREY, linewidth=0.8, label="cash")
+    ax.plot(_times(longest), cash.to_numpy(), color=GREY, linewidth=0.8, label="cash")
     reached = np.concatenate([cash, *(run.wealth for run in named.values())])
     wide = reached.min() > 0 and reached.max() > 20 * reached.min()
     if wide:
@@ -151,7 +152,7 @@ def history(
         ax.yaxis.set_major_formatter("{x:,g}")
     x = "Date" if _times(longest).dtype.kind == "M" else "Period"
     y = "Wealth at the end of the period" + " (log scale)" * bool(wide)
-    return style.finish(ax, "Walk-forward back-test, after costs", x, y, outside=True)
+    return style.finish(ax, "Walk-forward back-test, after costs", x, y)
 
 
 def spread(result: SamplingError, t: int = 0, *, ax: Axes | None = None) -> Axes:
@@ -162,21 +163,21 @@ def spread(result: SamplingError, t: int = 0, *, ax: Axes | None = None) -> Axes
     sizes = rows["K"].abs().groupby(level=list(range(1, rows.index.nlevels)), sort=False).max()
     shown = sizes.index[sizes.rank(method="first", ascending=False) <= MOST_BARS]
 
-    ax = style.axes(ax)
+    ax = axes(ax)
     for series, (side, label) in enumerate(((1, "K⁺"), (-1, "K⁻"))):
-        own, look = rows.xs(side, level="side").loc[shown], style.marked(series)
+        own, look = rows.xs(side, level="side").loc[shown], marked(series)
         places = np.arange(len(shown)) + 0.24 * (series - 0.5)
         ax.hlines(places, own["low"], own["high"], look["color"], linewidth=4, alpha=0.45)
         ax.plot(own["K"], places, linestyle="", markersize=5, label=f"{label} as solved", **look)
-    ax.plot([], [], color=style.FAINT, linewidth=4, label="5 to 95 % of\nthe resamples")
-    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.plot([], [], color=FAINT, linewidth=4, label="5 to 95 % of\nthe resamples")
+    ax.axvline(0, color=GREY, linewidth=0.8)
     labels = [style.text(", ".join(key) if isinstance(key, tuple) else key) for key in shown]
     ax.set_yticks(range(len(shown)), labels)
     style.plain(ax.get_yticklabels())
     ax.set_ylim(len(shown) - 0.5, -0.5)
     title = f"Sampling error in period {t}, from {counted(len(result.runs), 'resample')}"
     y = "Asset" if len(shown) == len(sizes) else f"The {len(shown)} largest of {len(sizes)} assets"
-    return style.finish(ax, title, "K (amount held per unit of surplus)", y, outside=True)
+    return style.finish(ax, title, "K (amount held per unit of surplus)", y)
 
 
 def _times(run: Backtest) -> Any:

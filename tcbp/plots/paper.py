@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from dcopt.plots.style import marked
 from tcbp.analysis import simulate
 from tcbp.analysis.paper.reproduction import TARGET, WEALTH, Case, Reproduction
 from tcbp.plots import style
@@ -15,8 +16,8 @@ from tcbp.plots.outcomes import AXIS_LABELS, SYMBOLS, densities
 # Each panel's letter, the table whose settings it shows, the gamma that varies, and the other.
 _PANELS = (("a", 2, "gamma_minus", "gamma_plus"), ("b", 3, "gamma_plus", "gamma_minus"))
 _LOOKS: dict[str, dict[str, Any]] = {
-    "stated": {"label": "stated model", **style.marked(0)},
-    "variant": {"label": "errata variant", "linestyle": "--", **style.marked(1)},
+    "stated": {"label": "stated model", **marked(0)},
+    "variant": {"label": "errata variant", "linestyle": "--", **marked(1)},
     "printed": {
         "label": "from the printed a and b",
         "linestyle": ":",
@@ -38,7 +39,7 @@ def panels(result: Reproduction, paths: int, seed: int) -> Iterator[tuple[str, A
         ax.set_ylim(ratios.min(axis=None) - 0.005, ratios.max(axis=None) + 0.005)
         title = f"Figure 1({letter}): Sharpe ratio against {SYMBOLS[varied]}, {SYMBOLS[fixed]} = 1"
         y = "Sharpe ratio of terminal wealth"
-        yield f"figure1{letter}", style.finish(ax, title, AXIS_LABELS[varied], y, outside=True)
+        yield f"figure1{letter}", style.finish(ax, title, AXIS_LABELS[varied], y)
 
     for letter, table, varied, fixed in _PANELS:
         runs = {}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from dcopt.plots.style import FAINT, GREY, axes, dashed, marked
 from tcbp.analysis.comparison import labelled_policies
 from tcbp.analysis.simulation import check_behavioural, check_policy
 from tcbp.errors import DataError
@@ -43,16 +44,16 @@ def holdings(
     levels = np.union1d(np.linspace(low, high, 101), np.clip([kink or 0.0, 0.0], low, high))
     amounts = policy.holdings(t, levels, target, position)
 
-    ax = style.axes(ax)
-    for column, look in _by_size(policy.assets, amounts, style.dashed):
+    ax = axes(ax)
+    for column, look in _by_size(policy.assets, amounts, dashed):
         ax.plot(levels, amounts[:, column], **look)
     if len(policy.assets) > 1:
         ax.plot(levels, amounts.sum(axis=1), color="black", linewidth=2.2, label="all risky assets")
     if kink is not None and low <= kink <= high:
-        ax.axvline(kink, color=style.GREY, linestyle=":", label="discounted target")
+        ax.axvline(kink, color=GREY, linestyle=":", label="discounted target")
     title = f"Holdings in period {t}: {_described(policy, position)}"
     units = "(units of wealth; below 0 is short)"
-    return style.finish(ax, title, "Wealth", f"Amount held {units}", outside=True)
+    return style.finish(ax, title, "Wealth", f"Amount held {units}")
 
 
 def funds(policy: FundPolicy, *, regime: int | str | None = None, ax: Axes | None = None) -> Axes:
@@ -62,18 +63,18 @@ def funds(policy: FundPolicy, *, regime: int | str | None = None, ax: Axes | Non
     above, below = (
         np.array([policy.stages[t, side, position].fund for t in periods]) for side in (1, -1)
     )
-    ax = style.axes(ax)
+    ax = axes(ax)
     marks: dict[str, Any] = {"markersize": 5, "markevery": max(1, policy.horizon // 15)}
-    for column, look in _by_size(policy.assets, np.vstack([above, below]), style.marked):
+    for column, look in _by_size(policy.assets, np.vstack([above, below]), marked):
         ax.plot(periods, above[:, column], **marks, **look)
         look |= {"label": None, "linestyle": "--", "markerfacecolor": "white"}
         ax.plot(periods, below[:, column], **marks, **look)
-    ax.plot([], [], color=style.GREY, label="K⁺, above the target")
-    ax.plot([], [], color=style.GREY, linestyle="--", label="K⁻, below it\n(negative is long)")
+    ax.plot([], [], color=GREY, label="K⁺, above the target")
+    ax.plot([], [], color=GREY, linestyle="--", label="K⁻, below it\n(negative is long)")
     style.whole_numbers(ax)
     title = f"Funds: {_described(policy, position)}"
     y = "K (amount held per unit of surplus over the target)"
-    return style.finish(ax, title, "Period t", y, outside=True)
+    return style.finish(ax, title, "Period t", y)
 
 
 def mean_variance(
@@ -92,19 +93,19 @@ def mean_variance(
     first = next(iter(named.values()))
     cash = first.rho[0] * wealth
 
-    ax = style.axes(ax)
+    ax = axes(ax)
     plain = [market for market in first.markets if isinstance(market, Market)]
     if plain:
         risks = np.linspace(0, 1.1 * max(own.std for own in moments.values()) or 1.0, 50)
         means = frontier(plain, first.horizon, wealth, risks)
-        ax.plot(risks, means, color=style.GREY, label="Li and Ng's frontier")
+        ax.plot(risks, means, color=GREY, label="Li and Ng's frontier")
     for series, (label, own) in enumerate(moments.items()):
-        look = {"markersize": 8, "linestyle": "", **style.marked(series)}
+        look = {"markersize": 8, "linestyle": "", **marked(series)}
         ax.plot([own.std], [own.mean], label=style.text(label), **look)
-    ax.plot([0], [cash], "x", color=style.GREY, label="cash")
+    ax.plot([0], [cash], "x", color=GREY, label="cash")
     title = f"Terminal wealth from {wealth:,.6g}, over a horizon of {first.horizon}"
     x, y = "Standard deviation (units of wealth)", "Mean (units of wealth)"
-    return style.finish(ax, title, x, y, outside=True)
+    return style.finish(ax, title, x, y)
 
 
 def _by_size(
@@ -117,7 +118,7 @@ def _by_size(
     others = order[MOST_NAMED:]
     for place, column in enumerate(others):
         label = f"{len(others)} others" if len(others) > 1 else style.text(assets[column])
-        faint = {"color": style.FAINT, "linewidth": 0.8, "zorder": 1}
+        faint = {"color": FAINT, "linewidth": 0.8, "zorder": 1}
         yield column, {"label": None if place else label, **faint}
 
 

@@ -1,4 +1,4 @@
-"""What all the pictures share: colours, labels that stay text, legends, and saving."""
+"""What all the pictures share: labels that stay text, legends, and saving."""
 
 from __future__ import annotations
 
@@ -11,28 +11,15 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
+from dcopt.files import write_atomically
+from dcopt.plots.style import SIZE, literal
 from tcbp.errors import DataError
 from tcbp.market.names import printable
 
-# Okabe and Ito's colours, without the yellow that is lost on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-GREY = "#666666"
-FAINT = "#BBBBBB"
-SIZE = (7.5, 4.4)
-_MARKERS = "osD^vP"
-_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1.5, 1.2)), (0, (8, 2)))
 _LONGEST_NAME = 36
-
-
-def axes(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new pyplot figure."""
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=SIZE, layout="constrained")[1]
 
 
 def detached_axes() -> Axes:
@@ -40,23 +27,13 @@ def detached_axes() -> Axes:
     return Figure(figsize=SIZE, layout="constrained").add_subplot()
 
 
-def dashed(series: int) -> dict[str, Any]:
-    """The look of a curve. No two series differ by colour alone."""
-    return {"color": COLOURS[series % len(COLOURS)], "linestyle": _DASHES[series % len(_DASHES)]}
-
-
-def marked(series: int) -> dict[str, Any]:
-    """The look of points."""
-    return {"color": COLOURS[series % len(COLOURS)], "marker": _MARKERS[series % len(_MARKERS)]}
-
-
 def text(name: object) -> str:
-    """A name that matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
+    """A name of a length that fits, which is read neither as markup nor as a control code."""
     shown = printable(name)
     if len(shown) > _LONGEST_NAME:
         half = _LONGEST_NAME // 2
         shown = f"{shown[:half]}…{shown[1 - half :]}"
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+    return literal(shown)
 
 
 def plain(labels: Sequence[Any]) -> None:
@@ -69,15 +46,15 @@ def whole_numbers(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def finish(ax: Axes, title: str, x: str, y: str, outside: bool = False) -> Axes:
-    """Label the axes. The legend goes ``outside`` where lines may fill the whole frame."""
+def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
+    """Label the axes. The legend goes beside them if the figure's layout will make room."""
     plain([ax.set_title(title), ax.set_xlabel(x), ax.set_ylabel(y)])
     ax.grid(color="#E8E8E8")
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         place: dict[str, Any] = {"loc": "best"}
-        if outside:
+        if isinstance(ax.figure.figure.get_layout_engine(), ConstrainedLayoutEngine):
             place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
         plain(ax.legend(fontsize="small", handlelength=2.8, **place).get_texts())
     return ax
@@ -92,8 +69,6 @@ def picture_format(path: str | os.PathLike[str]) -> str:
 
 def save(ax: Axes, path: str | os.PathLike[str]) -> None:
     """Write the axes' figure, whole or not at all, in the format that the name ends in."""
-    from dcopt.files import write_atomically
-
     buffer, figure = io.BytesIO(), ax.figure
     assert isinstance(figure, Figure)
     figure.savefig(buffer, format=picture_format(path), dpi=150)
