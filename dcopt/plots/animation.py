@@ -89,10 +89,7 @@ class Animation:
         for frame in range(len(self.captions)):
             buffer = io.BytesIO()
             self.figure(frame).savefig(buffer, format="tiff", dpi="figure", facecolor="white")
-            image = Image.open(buffer).convert("RGB")
-            images.append(
-                image.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-            )
+            images.append(Image.open(buffer).convert("RGB"))
         return images
 
     def _player(self, seconds: float) -> str:
@@ -122,7 +119,9 @@ class Animation:
         if suffix != ".gif":
             write_atomically(path, _PAGE.format(title=self._name, player=self._player(seconds)))
             return
-        buffer, (first, *rest) = io.BytesIO(), self._images
+        # Pillow's default palette spends itself on shades of white, and dulls the lines.
+        first, *rest = (image.quantize(method=Image.Quantize.MAXCOVERAGE) for image in self._images)
+        buffer = io.BytesIO()
         delays = [round(1000 * seconds)] * len(rest) + [round(3000 * seconds)]
         first.save(buffer, "gif", save_all=True, append_images=rest, duration=delays, loop=0)
         write_atomically(path, buffer.getvalue())
@@ -158,7 +157,7 @@ def animate(
         branching.draw_tree(panels[1], replay, moment)
         branching.draw_bounds(panels[2], replay, moment)
         for panel, title in zip(panels, ("boxes", "tree", "bounds"), strict=True):
-            caption(panel, title, 3 if title == "boxes" else 2)
+            caption(panel, title)
 
     captions = []
     for moment in moments:
@@ -187,7 +186,7 @@ def _descent(
         steps.draw_convergence(panels[1], {"all steps": history}, run.value)
         panels[1].axvline(last, color=RED, linestyle="--", label="this step")
         for panel in panels:
-            caption(panel, "", 2)
+            caption(panel, "")
 
     captions = []
     for k in shown:

@@ -137,7 +137,7 @@ def relaxations(
             label = ("root", "depth 1", "depth 2", "deeper")[depth]
             draw_floor(ax, regions, node, node, label=label, **dashed(3 - depth))
     _draw_best(ax, regions, moment)
-    return caption(ax, "The relaxations close in as the intervals shrink", 4)
+    return caption(ax, "The relaxations close in as the intervals shrink")
 
 
 def _draw_shortfall(ax: Axes, regions: Regions, moment: int) -> Axes:
@@ -241,7 +241,7 @@ def tree(result: Result, nodes: int | None = None, *, ax: Axes | None = None) ->
     replay, ax = Replay(result), axes(ax)
     moment = replay.moment(nodes)
     draw_tree(ax, replay, moment)
-    return caption(ax, f"The tree after {counted(moment, 'node')}", 4)
+    return caption(ax, f"The tree after {counted(moment, 'node')}")
 
 
 def draw_bounds(ax: Axes, replay: Replay, moment: int) -> None:

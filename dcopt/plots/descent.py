@@ -14,7 +14,18 @@ from dcopt.local.solver import Iterate, Run
 from dcopt.model import decompose, difference
 from dcopt.plots import steps
 from dcopt.plots.backdrop import backdrop, contours, feasible_set
-from dcopt.plots.style import BLACK, BLUE, GREY, RED, axes, caption, dashed, literal, marked
+from dcopt.plots.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    RED,
+    axes,
+    caption,
+    dashed,
+    literal,
+    marked,
+    rounded,
+)
 from dcopt.plots.view import Limits, Point, Subject, Through, View, as_problem, whole
 from dcopt.result import Result
 from dcopt.status import Status
@@ -50,7 +61,7 @@ def parts(
         x = view.grid()[:, 0]
         panel.plot(x, g, color=BLUE, linestyle="--", linewidth=1.8, label="g, convex")
         panel.plot(x, h, color=RED, linestyle="-.", linewidth=1.8, label="h, convex")
-        return caption(panel, "f = g − h", 4)
+        return caption(panel, "f = g − h")
     if not panels:
         import matplotlib.pyplot as plt
 
@@ -82,7 +93,7 @@ def majorisers(
     solver, run = steps.descend(problem, start, {"max_iterations": count, **options})
     view, ax = steps.view_of(problem, [run], through, limits), axes(ax)
     steps.draw_steps(ax, view, solver, run, 0, min(count, len(run.history) - 1))
-    return caption(ax, "Each step solves a convex problem", 5 if view.dimension == 1 else 2)
+    return caption(ax, "Each step solves a convex problem")
 
 
 def path(
@@ -99,7 +110,7 @@ def path(
     _, run = steps.descend(problem, start, options)
     view, ax = steps.view_of(problem, [run], through, limits), axes(ax)
     steps.draw_runs(ax, view, {"boosted DCA" if options.get("boost") else "DCA": run})
-    return caption(ax, "The path of the descent", 2)
+    return caption(ax, "The path of the descent")
 
 
 def boosting(
@@ -119,7 +130,7 @@ def boosting(
     }
     view, ax = steps.view_of(problem, list(runs.values()), through, limits), axes(ax)
     steps.draw_runs(ax, view, runs)
-    return caption(ax, "Boosting searches on along each step", 2)
+    return caption(ax, "Boosting searches on along each step")
 
 
 def splits(
@@ -154,7 +165,7 @@ def splits(
         look = {"color": dashed(series)["color"], "linestyle": ":" if series % 2 else "-."}
         label = f"{literal(name)}: first majoriser"
         steps.draw_majoriser(ax, view, solvers[name], run.history[0], look, label)
-    return caption(ax, "The same function, split in different ways", 2)
+    return caption(ax, "The same function, split in different ways")
 
 
 def _tight_and_loose(problem: cp.Problem, view: View) -> dict[str, tuple[Any, Any]]:
@@ -208,12 +219,12 @@ def basins(
     for k, end in enumerate(ends):
         ax.plot(*starts[basin == k].T, linestyle="", markersize=2, **marked(k))
         place = [*view.coordinates(end.point), end.value][:2]
-        label = f"ends at f = {end.value:.4g} ({np.mean(basin == k):.0%})"
+        label = f"ends at f = {rounded(end.value)} ({np.mean(basin == k):.0%})"
         ax.plot(*place, label=label, ms=10, mec=BLACK, linestyle="", zorder=6, **marked(k))
     if (basin < 0).any():
         label = f"ends elsewhere, or fails ({np.mean(basin < 0):.0%})"
         ax.plot(*starts[basin < 0].T, "x", color=GREY, markersize=3, label=label)
-    return caption(ax, "Where DCA ends, by where it starts", 2)
+    return caption(ax, "Where DCA ends, by where it starts")
 
 
 def _group(view: View, runs: Sequence[Run]) -> tuple[list[Run], Any]:

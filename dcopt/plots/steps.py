@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgba
 from dcopt.local.solver import Iterate, LocalSolver, Run
 from dcopt.model.arrays import Array
 from dcopt.plots.backdrop import backdrop
-from dcopt.plots.style import BLACK, BLUE, GREEN, RED, counted, dashed, literal, marked
+from dcopt.plots.style import BLACK, BLUE, GREEN, RED, counted, dashed, literal, marked, rounded
 from dcopt.plots.view import TOLERANCE, Limits, Point, Through, View
 from dcopt.status import Status
 
@@ -57,7 +57,7 @@ def is_feasible(iterate: Iterate) -> bool:
 def outcome(run: Run) -> str:
     steps = counted(len(run.history) - 1, "step")
     if run.status in (Status.STATIONARY, Status.OPTIMAL):
-        return f"{steps} to f = {run.value:.4g}"
+        return f"{steps} to f = {rounded(run.value)}"
     return f"{run.status.replace('_', ' ')} after {steps}"
 
 
@@ -81,7 +81,8 @@ def draw_iterates(
         places[:, 1] = lane
     if not view.holds([it.point for it in history]):
         label += " (projected)"
-    line = {**dashed(series), **look, "linewidth": 1.3, "markersize": 4.5, "zorder": 5}
+    size = 4.5 if len(history) < 30 else 2.5
+    line = {**dashed(series), **look, "linewidth": 1.3, "markersize": size, "zorder": 5}
     ax.plot(*places.T, label=label, **{**line, **({} if lane is None else {"linestyle": ""})})
     outside = np.array([not is_feasible(it) for it in history])
     if outside.any():

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 
 # Okabe and Ito's colours, without the yellow that is lost on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -41,11 +43,28 @@ def literal(name: object) -> str:
     return " " * shown.startswith("_") + shown.replace("$", r"\$")
 
 
+def rounded(value: float) -> str:
+    """A value for a legend, without a solver's noise about zero."""
+    return f"{round(value, 9) + 0.0:.4g}"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def caption(ax: Axes, title: str, columns: int = 3) -> Axes:
+def _columns(ax: Axes, labels: list[str]) -> int:
+    """The most columns that are about as wide as the axes' share of the figure."""
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    # In ems of the legend's font: a letter takes about half of one, and a handle four.
+    room = 1.1 * box.width / ax.figure.dpi * 72 / FontProperties(size="small").get_size()
+    widths = [4 + 0.5 * len(label) for label in labels]
+    for count in range(len(labels), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, count)) <= room:
+            return count
+    return 1
+
+
+def caption(ax: Axes, title: str) -> Axes:
     """Give the axes a title, and a legend underneath, where it hides nothing."""
     ax.set_title(title, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
@@ -59,7 +78,7 @@ def caption(ax: Axes, title: str, columns: int = 3) -> Axes:
             bbox_to_anchor=(0.5, 0),
             borderaxespad=4.8,
             borderpad=0,
-            ncols=columns,
+            ncols=_columns(ax, list(entries)),
             fontsize="small",
             columnspacing=1.2,
             frameon=False,

@@ -126,12 +126,17 @@ class View:
             )
         return ends
 
+    def _ranges(self) -> Array:
+        """The least and the greatest value that the convex constraints leave each coordinate."""
+        entries = cp.hstack([cp.vec(variable, order="F") for variable in self.space.variables])
+        return np.array(self.program.ranges.of(entries[self.free], thorough=True))
+
     def _default_limits(self, points: Array) -> Array:
         seen = self.coordinates(points)
         if not self.free:
             low, high = np.full(self.dimension, -0.25), np.full(self.dimension, 1.25)
         else:
-            low, high = (ends[self.free] for ends in self.program.ranges.box)
+            low, high = self._ranges()
             middle = np.median(seen, axis=0) if len(seen) else np.clip(0.0, low, high)
             reach = 1.5 * np.abs(seen - middle).max(axis=0, initial=4 / 3)
             high = np.where(high > low, high, low + 1.0)

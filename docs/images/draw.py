@@ -1,12 +1,10 @@
 """Draw the manual's pictures into this folder, or into the folder given as an argument."""
 
-import io
 import sys
 from pathlib import Path
 
 import cvxpy as cp
 from matplotlib.figure import Figure
-from PIL import Image
 
 import dcopt
 from dcopt import plots
@@ -17,6 +15,7 @@ WELLS = cp.Problem(
     cp.Minimize(cp.sum(v**4) - 2 * cp.sum_squares(v) + 0.6 * v[0] * v[1] + 0.3 * v[0]),
     [v >= -1.7, v <= 1.7],
 )
+VALLEY = 2 * (v[1] - v[0] ** 2) ** 2 + (v[0] - 1) ** 2
 DISCS = cp.Problem(
     cp.Minimize(cp.sum_squares(v - [0.1, 0.2])),
     [cp.norm(v - [-0.7, 0]) >= 1, cp.norm(v - [0.7, 0]) >= 1, cp.abs(v) <= 2],
@@ -39,7 +38,7 @@ def descent(figure):
     plots.splits(QUARTIC, 0.1, ax=next(panels))
     plots.basins(QUARTIC, ax=next(panels))
     plots.majorisers(WELLS, [0.3, -0.2], ax=next(panels))
-    plots.boosting(WELLS, [0.2, -0.05], ax=next(panels))
+    plots.boosting(VALLEY, [-1.0, 1.2], limits=((-1.4, 1.4), (-0.6, 1.8)), ax=next(panels))
     plots.path(DISCS, [0.9, -0.5], penalty_growth=2, ax=next(panels))
 
 
@@ -56,10 +55,8 @@ def search(figure):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
-    for draw, height in ((overview, 4.9), (descent, 9.6), (search, 9.6)):
-        figure, buffer = Figure(figsize=(13.5, height), layout="constrained"), io.BytesIO()
+    for draw, height in ((overview, 4.9), (descent, 9.8), (search, 9.8)):
+        figure = Figure(figsize=(13.5, height))
+        figure.subplots_adjust(left=0.04, right=0.99, wspace=0.3, hspace=0.5)
         draw(figure)
-        figure.savefig(buffer, format="png", dpi=100)
-        # A palette makes the file a third of the size.
-        image = Image.open(buffer).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
-        image.save(folder / f"{draw.__name__}.png", optimize=True)
+        figure.savefig(folder / f"{draw.__name__}.png", dpi=90, bbox_inches="tight")

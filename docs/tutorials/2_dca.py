@@ -84,8 +84,8 @@ for name, trap, start in [("saddle", ridge, {v: [1.2, 0.0]}), ("kink", kink, {x:
 # DCA searches along that line. It is dcopt's other addition, and costs only values of $f$.
 
 # %%
-wells = cp.sum(v**4) - 2 * cp.sum_squares(v) + 0.6 * v[0] * v[1] + 0.3 * v[0]
-plots.boosting(wells, start=[0.2, -0.1], limits=(-1.6, 1.6))
+valley = 2 * (v[1] - v[0] ** 2) ** 2 + (v[0] - 1) ** 2
+plots.boosting(valley, start=[-1.0, 1.2], limits=((-1.4, 1.4), (-0.6, 1.8)))
 plt.show()
 
 # %% [markdown]

@@ -73,7 +73,7 @@ plt.show()
 # %% [markdown]
 # ## Certify the way out
 #
-# The global search finds the other valley, and proves that there is no lower one with $|x| \le 20$.
+# The global search finds the lowest valley, and proves that no point is lower with $|x| \le 20$.
 
 # %%
 result = dcopt.solve_global(problem, gap=1e-6)
@@ -107,8 +107,8 @@ print(check.reason)
 # **2.** In this market $c^- < 0$. Use that to find a tighter split. Does it avoid the trap?
 
 # %% [markdown] tags=["solution"]
-# Here $m_2 = 0$, so $m$ is convex and nonnegative, and $h = m^2 + \gamma^- m$ will do. Descent
-# takes fewer steps to the same trap: a local minimum belongs to $F$, not to its split.
+# Here $m_2 = 0$, so $m$ is convex and nonnegative, and $h = m^2 + \gamma^- m$ will do. Its
+# majoriser is lower beyond the ridge, but the trap is the same: a local minimum is $F$'s own.
 
 # %% tags=["solution"]
 pairs = {"general": (g, h), "tighter": (second, cp.square(m1) + gamma[-1] * m1)}
