@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -262,7 +262,7 @@ def _checked_window(window: int, history: History) -> int:
 
 
 def _checked_costs(cost: Any, assets: tuple[str, ...]) -> Array:
-    if np.isscalar(cost):
+    if np.ndim(cost) == 0 and not isinstance(cost, Mapping):
         costs = np.full(len(assets), checks.number(cost, "cost"))
     else:
         costs = checks.vector(cost, assets, "cost")

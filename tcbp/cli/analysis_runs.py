@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from tcbp.analysis import Simulation
 
+_UNCONSTRAINED = "Only behavioural policies keep to the constraints."
 _COMPARED = {
     "mean": "mean",
     "mean_se": "+/-",
@@ -64,7 +65,7 @@ def compare(args: Namespace) -> int:
         rivals = matched_rivals(first, args.wealth, args.target)
         notes.append("The rivals have its trade-off between mean and variance at time 0.")
     if any(len(period.cone) for period in first.periods) and rivals:
-        notes.append("Only behavioural policies keep to the constraints.")
+        notes.append(_UNCONSTRAINED)
     solving = {"cone": first.cones, **_search(args)}
     made = [rival(first.markets, first.horizon, args.wealth, **solving) for rival in rivals]
     labels = [*subject.policies, *(policy.name for policy in made)]
@@ -111,6 +112,7 @@ def backtest(args: Namespace) -> int:
     rows = table.T.rename_axis("policy").assign(ruined=[run.ruined for run in results])
     data = {"periods_per_year": per_year, "policies": rows}
     notes = history.notes + ["The funds are local minima; --certify proves them."] * args.no_certify
+    notes += [_UNCONSTRAINED] * bool(walk["cone"] is not None and args.against)
     return _present(args, notes, data, {title: table}, _proven(results), not args.no_certify)
 
 

@@ -140,8 +140,10 @@ def history(
         _check(run, Backtest, "backtest")
     ax = axes(ax)
     for series, (label, run) in enumerate(named.items()):
-        shown = style.text(label) + " (ruined)" * run.ruined
-        ax.plot(_times(run), run.wealth.to_numpy(), label=shown, **dashed(series))
+        shown, look = style.text(label) + ", ruined" * run.ruined, dashed(series)
+        if run.ruined or len(run.periods) == 1:
+            look |= {"marker": "X", "markersize": 8, "markevery": [-1]}
+        ax.plot(_times(run), run.wealth.to_numpy(), label=shown, **look)
     longest = max(named.values(), key=lambda run: len(run.periods))
     cash = longest.periods["start"].iloc[0] * (1 + longest.periods["risk_free"]).cumprod()
     ax.plot(_times(longest), cash.to_numpy(), color=GREY, linewidth=0.8, label="cash")

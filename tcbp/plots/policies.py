@@ -73,7 +73,7 @@ def funds(policy: FundPolicy, *, regime: int | str | None = None, ax: Axes | Non
     ax.plot([], [], color=GREY, linestyle="--", label="K⁻, below it\n(negative is long)")
     style.whole_numbers(ax)
     title = f"Funds: {_described(policy, position)}"
-    y = "K (amount held per unit of surplus over the target)"
+    y = "K (amount held per unit of surplus)"
     return style.finish(ax, title, "Period t", y)
 
 
