@@ -61,7 +61,7 @@ class Curve:
 
     def image(self, low: float, high: float) -> Range:
         left, right = self.value(arb(low), BALLS), self.value(arb(high), BALLS)
-        direction = self.direction(low, high)
+        direction = 1 if low == high else self.direction(low, high)
         if direction < 0:
             left, right = right, left
         if direction:

@@ -114,6 +114,15 @@ def _unsigned(lifted: Lifted, box: Box, number: Any) -> Inequality:
     ).items(), True
 
 
+def _powers(lifted: Lifted, box: Box, whole: Any, first: Any, second: Any) -> Inequality:
+    """x^(p+q) = x^p · x^q."""
+    x, total = lifted.power_of(index(whole, len(box.lower), "column"))
+    parts = [(j, 1) if j == x else lifted.power_of(j) for j in (first, second)]
+    if any(base != x for base, _ in parts) or sum(p for _, p in parts) != total:
+        raise Rejected(f"column {whole} is not the product of those two powers")
+    return minus({whole: UNIT}, lifted.linearise({first: UNIT}, {second: UNIT})).items(), True
+
+
 def _square(lifted: Lifted, box: Box, columns: Any, weights: Any) -> Inequality:
     """The square of a linear form is nonnegative."""
     form = _form(box, columns, weights)
@@ -206,12 +215,12 @@ _RULES: dict[str, Callable[..., Inequality]] = {
     rule.__name__[1:]: rule
     for rules in (
         (_row, _corner, _line, _scale, _times, _link, _square, _triangle),
-        (_unsigned, _slacks, _cover, _plane, _touch, _lid),
+        (_unsigned, _powers, _slacks, _cover, _plane, _touch, _lid),
     )
     for rule in rules
 }
 # These hold whatever the box, so a checker works each out once.
-EVERYWHERE = frozenset({"row", "times", "link", "unsigned", "square", "plane", "touch"})
+EVERYWHERE = frozenset({"row", "times", "link", "powers", "unsigned", "square", "plane", "touch"})
 
 
 def derive(lifted: Lifted, box: Box, cut: Any) -> tuple[list[tuple[int, Number]], bool]:

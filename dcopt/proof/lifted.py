@@ -303,7 +303,8 @@ class Lifted:
             raise Rejected("the factors of a quadratic form are not finite")
         squares = []
         for weight, vector in zip(weights.tolist(), vectors.tolist(), strict=True):
-            form = combine((exact(v), {j: UNIT}) for j, v in zip(columns, vector, strict=True))
+            entries = zip(columns, vector, strict=True)
+            form = combine((exact(v), {j: UNIT}) for j, v in entries if v)
             squares.append((exact(weight), self.multiply(form, form)))
         out = self.term(object(), lambda out: Remainder(out, columns, bound))
         return combine([*squares, (1, {out: UNIT})])
@@ -314,6 +315,14 @@ class Lifted:
         if not isinstance(row, Row):
             return {column: UNIT}
         return {j: a for j, a in row.form.items() if j != column}
+
+    def power_of(self, column: int) -> tuple[int, int]:
+        """A column x and a whole p such that ``column`` is x^p."""
+        term = self.relations[self.definition[column]] if column in self.definition else None
+        if isinstance(term, Applied):
+            if p := 2 if term.curve == SQUARE else getattr(term.curve, "whole", 0):
+                return term.x, p
+        return column, 1
 
     def linearise(self, a: Form, b: Form) -> Form:
         """The product of two forms, in the columns of its monomials, which must exist."""

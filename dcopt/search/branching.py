@@ -72,7 +72,7 @@ class Brancher:
             miss / self._units[envelope.out] * (1.0 if envelope.essential else 0.1)
             for envelope, miss in violations
         ]
-        per_price, per_plain = 1 / (sum(priced) or 1.0), PLAIN / (sum(plain) or 1.0)
+        per_price, per_plain = 1 / (sum(priced) or 1.0), 1.5 / (sum(plain) or 1.0)
         scores: dict[Any, float] = defaultdict(float)
         kinks = set()
         for (envelope, _), a, b in zip(violations, priced, plain, strict=True):
@@ -89,7 +89,7 @@ class Brancher:
                     scores["at", j] += score * share / max(shares)
         if not scores:
             return None
-        kind, j = max(scores, key=lambda key: scores[key] * self._promise(key) ** PROMISE)
+        kind, j = max(scores, key=lambda key: scores[key] * self._promise(key) ** 1.5)
         if kind == "greatest":
             return kind, j
         if j in kinks and box.lower[j] < 0 < box.upper[j]:
@@ -107,7 +107,7 @@ class Brancher:
         if z is None:
             columns += self._integers
         j = max(columns, key=lambda j: self._share(box, j) % 1e3, default=None)
-        if j is None or not 1e-7 < self._share(box, j) < 1e3:
+        if j is None or not 0 < self._share(box, j) < 1e3:
             return None
         return self._near(box, j, (box.lower[j] + box.upper[j]) / 2)
 
@@ -116,7 +116,7 @@ class Brancher:
         low, high = box.lower[j], box.upper[j]
         if high - low == INF:
             return 1e3 if min(abs(low), abs(high), 0.0 if low < 0 < high else INF) < 1e9 else 0.0
-        if high - low <= 1e-10 * max(abs(low), abs(high), 1e-3 * min(self._units[j], 1.0)):
+        if high - low <= 1e-10 * max(abs(low), abs(high), 1e-9 * min(self._units[j], 1.0)):
             return 0.0
         return (high - low) / self._units[j]
 
@@ -129,12 +129,5 @@ class Brancher:
             at = math.sqrt(max(low, 1.0) * high)
         else:
             middle = (low + high) / 2
-            at = middle + POINT * (min(max(x, low), high) - middle)
+            at = middle + 0.5 * (min(max(x, low), high) - middle)
         return "at", j, float(math.floor(at)) if j in box.integers else at
-
-
-import os
-
-PLAIN = float(os.environ.get("PLAIN", 0.3))
-PROMISE = float(os.environ.get("PROMISE", 1))
-POINT = float(os.environ.get("POINT", 0.5))

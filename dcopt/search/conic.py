@@ -1,4 +1,4 @@
-"""A node's relaxation with its matrix atoms kept whole, solved through cvxpy.
+"""A node's relaxation with its matrix atoms and semidefinite blocks kept whole, solved through cvxpy.
 
 Its solution only chooses tangents. The bound still comes from the linear model's duals.
 """
@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
@@ -16,9 +15,11 @@ import numpy as np
 from dcopt.proof.lifted import Array
 from dcopt.proof.matrices import Function
 from dcopt.proof.relations import OBJECTIVE, Box
-from dcopt.search.envelopes import Envelope, NumericalEnvelope
-from dcopt.search.linear import Cut, Relaxation
+from dcopt.search.envelopes import NumericalEnvelope
+from dcopt.search.linear import Cut
 from dcopt.search.needs import pressure
+from dcopt.search.quadratic import Squares
+from dcopt.search.relaxer import Relaxer
 
 
 def _atom(function: Function, entries: cp.Expression) -> cp.Expression | None:
@@ -64,20 +65,35 @@ def _touching_points(function: Function, entries: Array, dual: Array) -> list[Ar
     return [((left * pattern) @ right).ravel() for pattern in patterns]
 
 
-def relax(
-    lp: Relaxation, envelopes: Sequence[Envelope], box: Box
-) -> tuple[Array | None, list[Cut]]:
+def has_squares(violated: list[Cut]) -> bool:
+    return any(cut.origin[0] == "square" and len(cut.columns) > 9 for cut in violated)
+
+
+def has_large_matrix(violated: list[Cut]) -> bool:
+    return any(cut.origin[0] == "touch" and len(cut.columns) > 5 for cut in violated)
+
+
+def relax(relaxer: Relaxer, box: Box) -> tuple[Array | None, list[Cut]]:
     """Return the conic relaxation's point, if it has one, and the tangents that support it."""
+    lp = relaxer.lp
     cost, rows, least, equation = lp.model()
+    # The cones imply these dense rows, which would only slow the solver down.
+    inequality = ~equation & [cut.origin[0] != "square" for cut in lp.rows]
     z = cp.Variable(lp.size)
     constraints = [rows[equation] @ z == least[equation]]
-    if not equation.all():
-        constraints.append(rows[~equation] @ z >= least[~equation])
+    if inequality.any():
+        constraints.append(rows[inequality] @ z >= least[inequality])
     for side, ends in ((1, lp.upper), (-1, lp.lower)):
         known = np.setdiff1d(np.flatnonzero(np.abs(ends) < 1e8), [OBJECTIVE])
         constraints.append(side * z[known] <= side * ends[known])
+    cliques = [
+        (envelope, z[envelope.matrix] >> 0)
+        for envelope in relaxer.joint
+        if isinstance(envelope, Squares)
+    ]
+    constraints += [cone for _, cone in cliques]
     copies = []
-    for envelope in envelopes:
+    for envelope in relaxer.envelopes:
         if isinstance(envelope, NumericalEnvelope) and envelope.sides & pressure(
             envelope.term.bend
         ):
@@ -87,7 +103,7 @@ def relax(
                 copy = term.matrix @ z[list(term.args)] + term.offset == entries
                 constraints += [copy, term.bend * (z[term.out] - atom) >= 0]
                 copies.append((envelope, entries, copy))
-    if not copies:
+    if not copies and not cliques:
         return None, []
     problem = cp.Problem(cp.Minimize(cost @ z), constraints)
     seconds = min(max(lp.deadline - time.perf_counter(), 0.05), 1e9)
@@ -103,4 +119,10 @@ def relax(
             at = copy.dual_value if entries.value is None else entries.value
             points = _touching_points(envelope.term.function, at, copy.dual_value)
             cuts += [cut for point in points if (cut := envelope.touching(point, box))]
+    for clique, cone in cliques:
+        if cone.dual_value is not None and np.isfinite(cone.dual_value).all():
+            weights, vectors = np.linalg.eigh(cone.dual_value)
+            cuts += map(clique.square, vectors.T[weights > max(1e-8 * weights[-1], 0)])
+    if z.value is not None:
+        cuts += relaxer.separate(z.value.tolist(), box) + relaxer.tangents(z.value.tolist(), box)
     return z.value, cuts

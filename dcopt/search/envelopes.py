@@ -174,6 +174,9 @@ class CurveEnvelope(Envelope):
         """The tangent at ``x``, or at a point nearby where the curve is not too steep."""
         low, high = box.lower[self.x], box.upper[self.x]
         x = min(max(x, low), high)
+        if self._square and abs(x) < 1e30:
+            origin = ("line", self.number, 1, x, None)
+            return Cut(self._columns, (1.0, -2 * x), -x * x * (1 + EASE), origin, self)
         if self._mixed and high - low < INF:
             x = self._on_hull(side, x, low, high)
         first, last = self.curve.domain
@@ -235,7 +238,10 @@ class CurveEnvelope(Envelope):
     def separate(self, z: list[float], box: Box, tolerance: list[float], found: list[Cut]) -> None:
         miss, enough = self.miss(z), tolerance[self.out]
         side = 1 if miss > 0 else -1
-        if abs(miss) > enough and side in self._sides:
+        if self._square and miss > enough:
+            if side in self._sides and (cut := self._tangent(1, z[self.x], box)):
+                found.append(cut)
+        elif abs(miss) > enough and side in self._sides:
             if self._mixed or side != self.curve.bend:
                 _violated(self.renew(side, box), z, enough, found)
             if self._mixed or side == self.curve.bend:

@@ -107,9 +107,7 @@ class Relaxation:
         self._highs = highspy._core._Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
-        self._smallest = np.zeros(self.size)
         self._read(box)
-        self._smallest = 1e-4 * np.minimum(self._fitting_scale(), 1.0)
         self._rebuild(self._fitting_scale())
 
     def _read(self, box: Box) -> None:
@@ -119,7 +117,7 @@ class Relaxation:
         reach = np.maximum(-self.lower, self.upper)
         reach[(reach == INF) | (reach < 1e-30)] = 1.0
         # A wide range says little of where the solution is, so it counts for less.
-        return np.maximum(np.minimum(reach, np.sqrt(np.minimum(reach, 1e16))), self._smallest)
+        return np.minimum(reach, np.sqrt(np.minimum(reach, 1e16)))
 
     def _rebuild(self, scale: Vector) -> None:
         self.scale = scale
@@ -138,7 +136,7 @@ class Relaxation:
         self._read(box)
         scale = self._fitting_scale()
         drift = scale / self.scale
-        drift[self.upper - self.lower < 1e-6 * scale] = 1.0
+        drift[self.upper - self.lower < 1e-11 * self.scale] = 1.0
         if drift.min() < 1e-2 or drift.max() > 1e2:
             self._rebuild(scale)
         elif len(self.rows) > self.fixed:

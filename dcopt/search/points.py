@@ -4,148 +4,47 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from dcopt.proof.arithmetic import EPSILON, FLOATS, INF
-from dcopt.proof.curves import Kink, Square
+from dcopt.proof.arithmetic import EPSILON, INF
+from dcopt.proof.curves import Kink
 from dcopt.proof.lifted import DOMAIN, Array, Lifted
-from dcopt.proof.matrices import Numerical
 from dcopt.proof.relations import (
     OBJECTIVE,
     ONE,
     Applied,
     Box,
     Maximum,
-    Product,
-    Quotient,
     Rank,
-    Row,
 )
-from dcopt.search.envelopes import UNDEFINED
 from dcopt.search.needs import DOWN, Needs
+from dcopt.search.tape import Entries, Tape, matrix_of
 from dcopt.search.tree import Incumbent, Vector
 
-_MOST_UNKNOWNS = 300  # for the dense steps of SLSQP
-Entries = list[tuple[int, float]]
-
-
-def _matrix(rows: list[Entries], size: int) -> Any:
-    at = [i for i, row in enumerate(rows) for _ in row]
-    columns = [j for row in rows for j, _ in row]
-    values = [a for row in rows for _, a in row]
-    if len(rows) * size > 200_000:
-        return sparse.csr_array((values, (at, columns)), shape=(len(rows), size))
-    matrix = np.zeros((len(rows), size))
-    matrix[at, columns] = values
-    return matrix
-
-
-@dataclass
-class _Level:
-    """The columns whose arguments are all known once the earlier levels are."""
-
-    sums: Any = field(default_factory=list)
-    matrix: Any = field(default_factory=list)
-    products: Any = field(default_factory=list)
-    others: list[Any] = field(default_factory=list)
-
-
-class Tape:
-    """Evaluates every column from the variables, with derivatives on request."""
-
-    def __init__(self, lifted: Lifted, size: int) -> None:
-        depth = [0] * size
-        levels: dict[int, _Level] = defaultdict(_Level)
-        for out, number in lifted.definition.items():
-            relation = lifted.relations[number]
-            if out >= size:
-                continue
-            args = relation.columns if isinstance(relation, Row) else relation.args
-            depth[out] = 1 + max((depth[j] for j in args), default=0)
-            level = levels[depth[out]]
-            if isinstance(relation, Row):
-                level.sums.append(out)
-                level.matrix.append([entry for entry in relation.entries if entry[0] != out])
-            elif isinstance(relation, Product) or getattr(relation, "curve", None) == Square():
-                level.products.append((out, args[0], args[-1]))
-            else:
-                level.others.append(relation)
-        self._levels = [levels[k] for k in sorted(levels)]
-        for level in self._levels:
-            level.matrix, level.sums = _matrix(level.matrix, size), np.array(level.sums, dtype=int)
-            level.products = np.array(level.products, dtype=int).T
-
-    def run(self, z: Vector, slopes: Array | None = None, given: Any = ()) -> None:
-        """Fill in ``z``, and its derivatives ``slopes``, but leave the columns ``given`` alone."""
-        for level in self._levels:
-            if level.sums.size:
-                z[level.sums] = level.matrix @ z
-                if slopes is not None:
-                    slopes[level.sums] = level.matrix @ slopes
-            if level.products.size:
-                out, x, y = level.products
-                left, right = z[x], z[y]
-                z[out] = left * right
-                if slopes is not None:
-                    slopes[out] = left[:, None] * slopes[y] + right[:, None] * slopes[x]
-            for term in level.others:
-                if term.out not in given:
-                    _evaluate(term, z, slopes)
-
-
-def _evaluate(term: Any, z: Vector, slopes: Array | None) -> None:
-    """Outside its domain a function is continued, finitely: the domain is a constraint."""
-    if isinstance(term, Applied):
-        (first, last), x = term.curve.domain, float(z[term.x])
-        inside = min(max(x, first + 1e-14), last - 1e-14)
-        try:
-            z[term.out] = term.curve.value(x if first <= x <= last else inside, FLOATS)
-        except UNDEFINED:
-            z[term.out] = term.curve.bend * 1e100
-        if slopes is not None:
-            try:
-                slope = term.curve.slope(inside, FLOATS)
-            except UNDEFINED:
-                slope = 1e100
-            np.multiply(slopes[term.x], slope, out=slopes[term.out])
-    elif isinstance(term, Maximum | Rank):
-        best = sorted(term.args, key=z.__getitem__)[-getattr(term, "k", 1)]
-        z[term.out] = z[best]
-        if slopes is not None:
-            slopes[term.out] = slopes[best]
-    elif isinstance(term, Quotient):
-        x, y = term.args
-        z[term.out] = z[x] / z[y] if z[y] else 1e100
-        if slopes is not None:
-            slopes[term.out] = (slopes[x] - z[term.out] * slopes[y]) / (z[y] or 1e-14)
-    elif isinstance(term, Numerical):
-        args = list(term.args)
-        finite = np.isfinite(z[args]).all()
-        z[term.out] = np.clip(term.value(z[args]), -1e100, 1e100) if finite else np.nan
-        if slopes is not None and finite:
-            slopes[term.out] = term.plane(term.entries(z[args]))[1] @ slopes[args]
-    else:
-        z[term.out] = 0.0
+# SLSQP's steps are dense: DCA takes over at the first size, and is all there is at the second.
+_MANY_UNKNOWNS, _MOST_UNKNOWNS = 70, 400
 
 
 class Points:
     """Keeps the best feasible point. A point is a value for each of the problem's own columns."""
 
-    def __init__(self, problem: cp.Problem, lifted: Lifted, box: Box, needs: Needs) -> None:
+    def __init__(
+        self, problem: cp.Problem, lifted: Lifted, box: Box, needs: Needs, deadline: float
+    ) -> None:
         self.problem, self.lifted = problem, lifted
         self.best: Incumbent | None = None
-        self.deadline = INF
+        self.deadline = deadline
+        self._next_polish, self._next_try, self._next_dca = 1, 0, 300
         self.size = size = len(needs.columns)
         self._tape = Tape(lifted, size)
-        self._variables = np.array([j for j in range(2, size) if j not in lifted.definition], int)
-        self._integer = np.array([j in lifted.integers for j in self._variables.tolist()], bool)
-        self._stated = np.array([lifted.lower[:size], lifted.upper[:size]])[:, self._variables]
+        self.variables = np.array([j for j in range(2, size) if j not in lifted.definition], int)
+        self._integer = np.array([j in lifted.integers for j in self.variables.tolist()], bool)
+        self._stated = np.array([lifted.lower[:size], lifted.upper[:size]])[:, self.variables]
         self._ranges = np.array([box.lower[:size], box.upper[:size]])
         rows, equations, strict = [], [], []
         for form, equation, name in lifted.constraints:
@@ -154,8 +53,10 @@ class Points:
                 rows.append([(j, float(a)) for j, a in form.items()])
                 equations.append(equation)
                 strict.append(name == DOMAIN)
-        self._rows, self._equation = _matrix(rows, size), np.array(equations, dtype=bool)
+        self._rows, self._equation = matrix_of(rows, size), np.array(equations, dtype=bool)
         self._sizes, self._strict = abs(self._rows), np.array(strict, dtype=bool)
+        reach = np.minimum(np.abs(self._ranges).max(axis=0), 1.0)
+        self._floor = 1e-12 + (2e-7 if lifted.trusted else 1e-9) * (self._sizes @ reach)
         self._edges: list[Entries] = []
         self._epigraphs: list[int] = []
         for out, number in lifted.definition.items():
@@ -163,7 +64,8 @@ class Points:
                 self._smooth(lifted.relations[number])
             elif needs.columns[out] and isinstance(lifted.relations[number], Rank):
                 self._epigraphs.append(out)
-        self.can_polish = len(self._variables) + len(self._epigraphs) <= _MOST_UNKNOWNS
+        self._unknowns = len(self.variables) + len(self._epigraphs)
+        self._boxed = not (rows or self._edges)
         self._local: Any = None
 
     def _smooth(self, term: Any) -> None:
@@ -181,11 +83,11 @@ class Points:
         return INF if self.best is None else self.best.value
 
     def _complete(self, point: Vector) -> Vector:
-        x = point[self._variables]
+        x = point[self.variables]
         z = np.zeros(self.size)
         z[ONE] = 1.0
         x = np.minimum(np.maximum(x, self._stated[0]), self._stated[1])
-        z[self._variables] = np.where(self._integer, np.round(x), x) + 0.0
+        z[self.variables] = np.where(self._integer, np.round(x), x) + 0.0
         self._tape.run(z)
         return z
 
@@ -199,10 +101,10 @@ class Points:
         slack = self._rows @ z
         size = self._sizes @ np.abs(z)
         # Well inside 1e-6, and in proportion for a constraint whose terms are all small.
-        allowed = np.minimum(1e-8 * size + 1e-12, 5e-7 - 4 * EPSILON * size * self._equation)
+        allowed = np.minimum(1e-8 * size + self._floor, 5e-7 - 4 * EPSILON * size * self._equation)
         allowed[self._strict] = 0.0
         slack -= 4 * EPSILON * size * (size > 1e8)
-        x = z[self._variables]
+        x = z[self.variables]
         return bool(
             (np.where(self._equation, np.abs(slack), -slack) <= allowed).all()
             and np.abs(z).max() < 1e99
@@ -225,26 +127,56 @@ class Points:
         if np.abs(z).max() < 1e99:
             self.best = Incumbent(z, float(z[OBJECTIVE]))
 
-    def polish(self, point: Vector) -> bool:
-        """Descend from ``point`` with its integers fixed. Return whether the best point changed."""
-        if not self.can_polish:
+    def seek(
+        self, point: Vector, box: Box, nodes: int, nearly_feasible: bool, enough: Callable[[], bool]
+    ) -> None:
+        """Try a relaxation's point, and descend from it on a schedule that thins out."""
+        improved = self.offer(point)
+        if enough():
+            return
+        due, quick = nodes >= self._next_polish, self._unknowns <= _MANY_UNKNOWNS
+        if due:
+            self._next_polish = nodes + 1 + (nodes * 7 // 10 if quick else 4 * nodes)
+        if due or (quick and (improved or (nearly_feasible and nodes >= self._next_try))):
+            if not self.polish(point, box) and nearly_feasible:
+                self._next_try = nodes + 1 + nodes // 20
+        needed = bool(self.lifted.trusted) or not self._can_polish()
+        if (nodes >= self._next_dca or (needed and due)) and not enough():
+            self._next_dca = 4 * nodes + 300
+            if self.run_dca(point) and self.best is not None:
+                self.polish(self.best.point, box)
+
+    def _can_polish(self) -> bool:
+        alone = self._boxed or self._local is False
+        small = self._unknowns <= (_MOST_UNKNOWNS if alone else _MANY_UNKNOWNS)
+        return small and self._rows.shape[0] * self.size <= 5e6
+
+    def polish(self, point: Vector, box: Box | None = None) -> bool:
+        """Descend from ``point`` with its integers fixed. Return whether the best point changed.
+
+        The first steps are as long as ``box`` is wide, so that a narrow well is not jumped over.
+        """
+        if not self._can_polish():
             return False
         before, z = self.value, self._complete(point)
-        low, high = self._ranges[:, self._variables]
-        free = self._variables[~self._integer & (high > low)]
+        low, high = self._ranges[:, self.variables]
+        free = self.variables[~self._integer & (high > low)]
         if free.size and np.isfinite(z).all():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                z = self._complete(self._descend(z, free))
+                z = self._complete(self._descend(z, free, box))
             if not self.offer(z) and z[OBJECTIVE] < self.value:
                 self._repair(z, free)
         return self.value < before
 
-    def _descend(self, z: Vector, free: Array) -> Vector:
+    def _descend(self, z: Vector, free: Array, box: Box | None) -> Vector:
         unknowns = np.concatenate((free, self._epigraphs)).astype(int)
         low, high = self._ranges[:, unknowns]
         low[len(free) :], high[len(free) :] = -INF, INF
         widths = np.diff(self._ranges[:, unknowns], axis=0)[0]
+        if box is not None:
+            near = np.subtract(box.upper, box.lower)[unknowns]
+            widths = widths if (near > 1e-2 * widths).any() else near
         scale = np.clip(np.minimum(widths, np.maximum(10 * np.abs(z[unknowns]), 1.0)), 1e-9, None)
         slopes = np.zeros((self.size, len(unknowns)))
         slopes[unknowns, np.arange(len(unknowns))] = scale
@@ -259,11 +191,9 @@ class Points:
         at(start)
         rows, equation, margin = self._rows, self._equation, 1e-13 * self._strict
         if self._edges:
-            stack = sparse.vstack if sparse.issparse(rows) else np.vstack
-            edges = _matrix(self._edges, self.size)
-            rows = stack((rows, edges if stack is sparse.vstack else _dense(edges)))
+            rows = np.vstack((_dense(rows), _dense(matrix_of(self._edges, self.size))))
             equation, margin = (np.pad(a, (0, len(self._edges))) for a in (equation, margin))
-        rows = sparse.csr_array(rows) if sparse.issparse(rows) else rows
+        rows = _dense(rows)
         normals = np.nan_to_num(rows @ slopes)
         lengths = np.abs(normals).max(axis=1, initial=0)
         weights = 1 / np.clip(np.where(lengths > 0, lengths, 1.0), 1e-9, 1e6)
@@ -292,7 +222,7 @@ class Points:
             lambda u: at(u) or z[OBJECTIVE] / steepness,
             start,
             jac=lambda u: at(u) or slopes[OBJECTIVE] / steepness,
-            method="SLSQP",
+            method="L-BFGS-B" if self._boxed and len(unknowns) > 30 else "SLSQP",
             bounds=optimize.Bounds(low / scale, high / scale),
             constraints=constraints,
             callback=stop_in_time if len(unknowns) > 30 else None,
@@ -303,7 +233,7 @@ class Points:
 
     def _repair(self, z: Vector, free: Array) -> None:
         """Newton steps of least length onto the constraints that a nearly feasible point misses."""
-        low, high = self._stated[:, np.searchsorted(self._variables, free)]
+        low, high = self._stated[:, np.searchsorted(self.variables, free)]
         active = self._equation.copy()
         for _ in range(5):
             slopes = np.zeros((self.size, len(free)))
@@ -352,7 +282,9 @@ class Points:
     def offer_nearby(self, point: Vector) -> None:
         """Offer a solver's point, moved onto the constraints if it just misses them."""
         if np.isfinite(point).all() and not self.offer(point):
-            self._repair(self._complete(point), self._variables[~self._integer])
+            z = self._complete(point)
+            if z[OBJECTIVE] < self.value and self.size * len(self.variables) <= 5e6:
+                self._repair(z, self.variables[~self._integer])
 
 
 def _dense(matrix: Any) -> Array:

@@ -14,7 +14,7 @@ from dcopt.proof.lifted import ABS, Array, Factors, Lifted
 from dcopt.proof.relations import ONE, Applied, Box, Row, Term
 from dcopt.search.envelopes import EASE, Envelope
 from dcopt.search.linear import Cut, cut_of
-from dcopt.search.needs import DOWN, Needs, hard_sides
+from dcopt.search.needs import Needs, hard_sides
 
 _LOW_RANK = 3
 _MOST_LINKED = 25  # columns in one expanded square
@@ -32,6 +32,12 @@ def factorise(matrix: Array) -> Factors | None:
     if fewer and (fewer > _LOW_RANK or n <= 3 * fewer) and across <= 4000:
         return None
     vectors[np.abs(vectors) < 1e-15] = 0.0
+    # A multiple of the identity plus a few directions needs only those few dense rows.
+    usual = float(np.median(values))
+    unusual = np.abs(values - usual) > 1e-13 * n * np.abs(values).max()
+    if kept[n // 2] and n > 20 and np.count_nonzero(unusual) < n / 4:
+        weights = np.concatenate((np.full(n, usual), values[unusual] - usual))
+        return weights, np.vstack((np.eye(n), vectors.T[unusual]))
     return values[kept], vectors.T[kept]
 
 
@@ -49,6 +55,22 @@ class Reformulation:
             self._link()
             self._multiply_rows()
             self._drop_signs(needs)
+        self._chain_powers(needs)
+
+    def _chain_powers(self, needs: Needs) -> None:
+        """Tie a whole power of a column to a product of two lower ones: x⁴ is (x²)²."""
+        powers: dict[int, dict[int, int]] = defaultdict(dict)
+        for j, need in enumerate(needs.columns):
+            x, p = self.lifted.power_of(j)
+            if need and p > 1 and self._bounded([j]):
+                powers[x][p] = j
+        for x, columns in powers.items():
+            for p, j in columns.items():
+                lower = [q for q in columns if 2 * q >= p > q and p - q in (1, *columns)]
+                if lower:
+                    pair = tuple(sorted((columns[min(lower)], columns.get(p - min(lower), x))))
+                    self._create([(pair[0], pair[1])])
+                    self.origins.append(("powers", j, *pair))
 
     def _drop_signs(self, needs: Needs) -> None:
         """Where |x| is paid for, a secant of |x|² bounds x² without a branch on the sign."""
@@ -218,15 +240,15 @@ class Squares(Envelope):
 
     def __init__(self, lifted: Lifted, columns: list[int]) -> None:
         self._clique = [ONE, *columns]
-        self._matrix = np.array(
+        self.matrix = np.array(
             [[lifted.monomial(x, y) for y in self._clique] for x in self._clique]
         )
         self._upper = tuple(part[1:] for part in np.triu_indices(len(self._clique)))
-        self._columns = self._matrix[self._upper].tolist()
+        self._columns = self.matrix[self._upper].tolist()
         self._doubled = np.where(self._upper[0] == self._upper[1], 1.0, 2.0)
 
     def separate(self, z: list[float], box: Box, tolerance: list[float], found: list[Cut]) -> None:
-        moments = np.array(z)[self._matrix]
+        moments = np.array(z)[self.matrix]
         x = moments[0, 1:]
         width = np.array([box.upper[j] - box.lower[j] for j in self._clique[1:]])
         width[width < 1e-6 * (np.abs(x) + 1e-20)] = INF
@@ -236,10 +258,13 @@ class Squares(Envelope):
         for value, vector in zip(values[:3], vectors.T, strict=False):
             if value < -1e-3:
                 v = np.where(np.abs(vector) > 1e-3, vector, 0.0) / width
-                v = np.concatenate(([-v @ x], v))
-                slopes = np.outer(v, v)[self._upper] * self._doubled
-                origin = ("square", self._clique, v.tolist())
-                found.append(Cut(self._columns, slopes.tolist(), -(float(v[0]) ** 2), origin, self))
+                found.append(self.square(np.concatenate(([-v @ x], v))))
+
+    def square(self, v: Array) -> Cut:
+        """(v₀ + Σ v · column)² ≥ 0."""
+        slopes = np.outer(v, v)[self._upper] * self._doubled
+        origin = ("square", self._clique, v.tolist())
+        return Cut(self._columns, slopes.tolist(), -(float(v[0]) ** 2), origin, self)
 
 
 def joint_envelopes(lifted: Lifted, box: Box, sides: list[int]) -> list[Envelope]:
@@ -260,7 +285,7 @@ def joint_envelopes(lifted: Lifted, box: Box, sides: list[int]) -> list[Envelope
     )
     if chosen := list(itertools.islice(triples, 50_000)):
         found.append(Triangles(chosen))
-    left = {x for (x, y), w in lifted.monomials.items() if x == y and sides[w] & DOWN}
+    left = {x for (x, y), w in lifted.monomials.items() if x == y and sides[w]}
     while left:
         clique = [min(left)]
         for x in sorted(left & partners[clique[0]]):

@@ -7,7 +7,6 @@ from typing import Any
 
 from dcopt.proof.certificate import FORMAT, VERSION, caveat
 from dcopt.proof.lifted import Lifted
-from dcopt.search.linear import Cut
 from dcopt.search.tree import Node
 
 
@@ -19,10 +18,17 @@ def document(
     lifted: Lifted, extras: dict[str, Any], root: Node[Any], claims: dict[str, Any]
 ) -> dict[str, Any]:
     """``claims`` holds the status, the gap, the point, its value and the bound."""
-    numbers: dict[Cut, int] = {}
+    numbers: dict[int, int] = {}
+    table: list[Any] = []
 
-    def weighted(cuts: list[Cut], multipliers: Any) -> list[Any]:
-        return [[numbers.setdefault(cut, len(numbers)) for cut in cuts], multipliers.tolist()]
+    def number(origin: tuple[Any, ...]) -> int:
+        if id(origin) not in numbers:
+            numbers[id(origin)] = len(table)
+            table.append(_plain(origin))
+        return numbers[id(origin)]
+
+    def weighted(origins: list[Any], multipliers: Any) -> list[Any]:
+        return [list(map(number, origins)), multipliers.tolist()]
 
     def written(step: tuple[Any, ...]) -> list[Any]:
         name = step[0]
@@ -49,6 +55,6 @@ def document(
         "shapes": [list(variable.shape) for variable, _ in lifted.variables],
         "factors": [pair and [part.tolist() for part in pair] for pair in lifted.factors],
         **{name: _plain(extra) for name, extra in extras.items()},
-        "cuts": [_plain(cut.origin) for cut in numbers],
+        "cuts": table,
         "nodes": nodes,
     }

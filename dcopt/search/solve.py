@@ -107,7 +107,7 @@ def search(
         if start is not None:
             strategy.points.adopt(strategy.points.from_variables(start))
         reporter = _Reporter(settings, lifted.sense)
-        tree = Tree(strategy, Region(strategy.first), on_progress=reporter)
+        tree = Tree(strategy, Region(strategy.stated), on_progress=reporter)
         nodes = INF if settings.node_limit is None else settings.node_limit
         open_nodes = settings.open_nodes if settings.open_nodes is not None else 1 << 60
 
@@ -170,7 +170,7 @@ def _unbounded(strategy: Spatial) -> str:
     box, lifted = strategy.root, strategy.lifted
     if box is None:
         return ""
-    args = [j for envelope in strategy.essential for j in envelope.args]
+    args = [j for envelope in strategy.relaxer.essential for j in envelope.args]
     args = [j for j in args if box.upper[j] - box.lower[j] == INF]
     if variables := _open_variables(lifted, box, args[:]):
         return f"cannot bound the nonconvex terms: {_advice(lifted, box, variables)}"
@@ -209,8 +209,7 @@ def _conclude(
     if status in _PROVEN:
         message = ""
     elif bound == -INF and not message and strategy.root is not None:
-        variables = [j for j in range(2, strategy.points.size) if j not in lifted.definition]
-        if variables := _open_variables(lifted, strategy.root, variables):
+        if variables := strategy.open_variables(strategy.root):
             advice = _advice(lifted, strategy.root, variables)
             message = f"No bound is proven, and the problem may be unbounded: {advice}"
     if lifted.trusted:

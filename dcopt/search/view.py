@@ -110,7 +110,7 @@ class SearchTree:
         if node.visit is not None:
             return self._traces[node.visit]
         if node.parent is None:
-            return Trace(self._lifted.root(), self._lifted.root(), None, [], math.inf)
+            return Trace(None)
         parent = self.nodes[node.parent]
         above = self._trace(parent)
         assert above.tightened is not None
