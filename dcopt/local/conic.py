@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
 
 from dcopt.local.backend import Answer, Data, Layout, Outcome
-from dcopt.model.arrays import Array, Index
+from dcopt.model.arrays import Array, Index, add_up
 
 _OUTCOMES = {
     "Solved": Outcome.SOLVED,
@@ -63,9 +63,19 @@ class ConeProgram:
                 raise
             return Answer(Outcome.FAILED)
         outcome = _OUTCOMES.get(str(solution.status), Outcome.FAILED)
+        if outcome is Outcome.INFEASIBLE and not self._refutes(np.array(solution.z)):
+            return Answer(Outcome.FAILED)
         if outcome not in (Outcome.SOLVED, Outcome.INEXACT):
             return Answer(outcome)
         return Answer(outcome, np.array(solution.x), solution.obj_val)
+
+    def _size(self) -> float:
+        return float(np.abs(self.b[np.abs(self.b) < 1e20]).max(initial=1.0))
+
+    def _refutes(self, dual: Array) -> bool:
+        """Whether a certificate of infeasibility rules out points far larger than the data."""
+        margin = -float(self.b[dual != 0] @ dual[dual != 0])
+        return margin > 1e4 * self._size() * float(np.abs(self.A.T @ dual).max())
 
     def solve_firmly(self, settings: Any, careful: Any) -> Answer:
         """Solve, and take no bad news on trust: large numbers make Clarabel give up too soon."""
@@ -73,15 +83,17 @@ class ConeProgram:
         if first.point is not None:
             return first
         second = self.solve(careful)
-        if second.point is not None or second.outcome is first.outcome is not Outcome.FAILED:
+        if second.outcome is not Outcome.FAILED:
             return second
         # Cones are unchanged by scaling, so the whole solution can be shrunk.
-        size = float(np.abs(self.b[np.isfinite(self.b)]).max(initial=0.0))
+        size = self._size()
         if size < 1e4:
             return first
-        third = ConeProgram(self.P * size, self.q, self.A, self.b / size, self.cones).solve(careful)
+        third = ConeProgram(self.P * size, self.q, self.A, self.b / size, self.cones).solve(
+            settings
+        )
         if third.point is None:
-            return first
+            return third if third.outcome is Outcome.INFEASIBLE else first
         return Answer(Outcome.INEXACT, third.point * size, third.value * size)
 
 
@@ -110,7 +122,7 @@ class Pattern:
 
     def filled(self, entries: Array) -> sp.csc_array:
         data = self._matrix.data
-        data[:] = np.bincount(self._places, entries, len(data))
+        data[:] = add_up(self._places, entries, len(data))
         return self._matrix
 
 

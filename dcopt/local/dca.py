@@ -281,7 +281,7 @@ class DCA:
         """One step from an infeasible point, after which the penalty grows."""
         settings, geometry, penalty = self.settings, self.geometry, state.penalty
         found = self._minimise(state.point, penalty)
-        growth, tries, move = settings.penalty_growth, state.tries, "penalty"
+        growth = settings.penalty_growth
         if geometry is not None:
             # A flat tangent can ask for an enormous step. Part of it lowers the violation too.
             step = found.point - state.point
@@ -301,14 +301,23 @@ class DCA:
                     found = Trial(state.point, state.value, state.violation)
             stuck = penalty >= settings.max_penalty or (still and penalty >= 100.0)
             if stuck and found.violation > max(settings.feasibility, 0.95 * state.violation):
-                if tries.kicks == _MOST_KICKS:
-                    raise Halt(Status.NO_FEASIBLE_POINT)
-                tries, move = tries._replace(kicks=tries.kicks + 1), "kick"
-                radius, seed = 0.05 * 2**tries.kicks, tries.seed + state.iteration
-                found = self._try(geometry.nudge(found.point, radius, seed))
-                penalty = max(settings.penalty, 10.0 ** (tries.kicks - 1))
+                return self._kick(state, found.point, geometry)
         penalty = min(growth * penalty, settings.max_penalty)
-        return State(*found, penalty, state.iteration + 1, math.inf, move, None, tries)
+        return State(*found, penalty, state.iteration + 1, math.inf, "penalty", None, state.tries)
+
+    def _kick(self, state: State, point: Vector, geometry: Geometry) -> State:
+        """Shake a run that is stuck outside the feasible set, harder each time, and then hop."""
+        seed, kicks, hops = state.tries
+        if kicks < _MOST_KICKS:
+            point = geometry.nudge(point, 0.1 * 2**kicks, seed + state.iteration)
+            move, penalty, tries = "kick", 10.0**kicks, Tries(seed, kicks + 1, hops)
+        elif hops:
+            point = geometry.hop(point, [seed, hops - 1])
+            move, penalty, tries = "hop", 10.0, Tries(seed, kicks, hops - 1)
+        else:
+            raise Halt(Status.NO_FEASIBLE_POINT)
+        penalty = min(max(penalty, self.settings.penalty), self.settings.max_penalty)
+        return State(*self._try(point), penalty, state.iteration + 1, math.inf, move, None, tries)
 
     def _escape(self, state: State, geometry: Geometry) -> State:
         """Leave a kink or a saddle, if descent from a point close by ends lower. Then hop."""

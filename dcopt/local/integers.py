@@ -20,6 +20,8 @@ from dcopt.status import Status
 _GAP = 1e-7
 # A DCA step needs a good point, not a proof.
 _NODES_A_STEP = 2000
+# Integer variables without bounds can make a search endless.
+_MOST_NODES = 200_000
 
 
 def solve_mixed(
@@ -39,7 +41,7 @@ def solve_mixed(
     rounded = root.point.copy()
     rounded[columns] = np.clip(rounded[columns], lower, upper)
     tree = Tree(search, (lower, upper), search.improve(rounded, math.inf))
-    nodes = math.inf if data.exact else _NODES_A_STEP
+    nodes = _MOST_NODES if data.exact else _NODES_A_STEP
     # Depth first, since a point is needed before a bound is of any use.
     status = tree.run(Limits(gap=_GAP, time=data.seconds, nodes=nodes, open_nodes=0))
     if status is Status.INTERRUPTED:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dcopt.local.conic import ConeProgram, Pattern, clarabel_settings
-from dcopt.model.arrays import Array, Index
+from dcopt.model.arrays import Array, Index, add_up
 from dcopt.model.calls import holding
 from dcopt.model.forms import stack
 from dcopt.model.graph import Tape
@@ -115,7 +115,7 @@ class Landscape:
             values, slopes, _ = self._tape.tangent(point, 1e-3)
             with np.errstate(all="ignore"):
                 change = slopes * self._units(point)[cols]
-                sizes.append(np.sqrt(np.bincount(rows, change * change, len(values))))
+                sizes.append(np.sqrt(add_up(rows, change * change, len(values))))
         middle = np.sort(sizes, axis=0)[1]
         return np.where((middle > 0) & (middle < np.inf), middle, 1.0)
 
@@ -164,7 +164,7 @@ class Landscape:
         (rows, cols), size = self._tape.pattern, len(point)
         units = np.where(self.space.integer | (self.lower == self.upper), 0.0, self._units(point))
         slopes = slopes * units[cols]
-        norms = np.sqrt(np.bincount(rows, slopes * slopes, len(excess) + 1))[:-1]
+        norms = np.sqrt(add_up(rows, slopes * slopes, len(excess) + 1))[:-1]
         movable = (norms > 0) & np.isfinite(norms)
         distances = np.divide(excess, norms, out=np.zeros(len(norms)), where=movable)
         reach = np.where(self._equal, np.abs(distances), distances).max(initial=0.0)

@@ -13,6 +13,8 @@ from typing import Literal
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from dcopt.model.arrays import Array
 from dcopt.model.atoms import ConvexAtom
@@ -132,7 +134,8 @@ class Majoriser(Splitter):
             if _by_magnitude(expr, i):
                 args[i] = self._magnitude(arg)
             elif len(ways := _ways(expr, i)) == 1:
-                args[i] = self._bound(arg, sign * ways[0])
+                bound = self._bound(arg, sign * ways[0])
+                args[i] = nonneg_wrap(bound) if arg.is_nonneg() and sign == ways[0] else bound
             else:
                 loose.append(i)
         return (self._without_monotony(expr, sign, args, loose) if loose else expr.copy(args)), None
@@ -146,7 +149,7 @@ class Majoriser(Splitter):
         def at(value: cp.Expression) -> cp.Expression:
             return expr.copy([*args[:i], value, *args[i + 1 :]])
 
-        if len(loose) == 1 and arg.shape == expr.shape and isinstance(expr, _ELEMENTWISE):
+        if len(loose) == 1 and arg.shape == expr.shape and isinstance(expr, Elementwise):
             # A convex function of one number is the greater of its rising and its falling branch.
             branches = at(self._bound(arg, 1)), at(self._bound(arg, -1))
             return cp.maximum(*branches) if sign > 0 else cp.minimum(*branches)
@@ -212,9 +215,6 @@ class Majoriser(Splitter):
         else:
             self.rows += [Row(deviation, way, [(-1.0, size)], "hard") for way in (1, -1)]
         return size
-
-
-_ELEMENTWISE = cp.atoms.elementwise.elementwise.Elementwise
 
 
 def _contains(expr: cp.Expression, names: Sequence[str]) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from dcopt.local.chosen import Chosen
 from dcopt.local.conic import Conic
 from dcopt.local.dca import Halt
 from dcopt.local.landscape import Landscape
+from dcopt.local.magnitudes import Levels, Magnitudes
 from dcopt.local.majoriser import Majoriser, Row
 from dcopt.local.parameters import parametrised
 from dcopt.local.tangents import Tangents, variables_of
@@ -45,22 +47,44 @@ class Subproblem:
         if pinned:
             # The first rows hold the user's variables at whatever the limits say.
             majoriser.rows[:0] = [Row(v, 1, (), "equal") for v in program.space.variables]
-        convex_part = majoriser.kept, majoriser.constraints
-        if program.parameters:
-            convex_part = parametrised(*convex_part)
-        fixed = *convex_part, variables_of(majoriser, program.space)
-        self.backend: Backend = (
-            Conic(*fixed, options) if solver is None else Chosen(*fixed, solver, options)
+        self._choice, self.seconds = (solver, options), 0.0
+        roots = [arg for constraint in majoriser.constraints for arg in constraint.args]
+        roots += [] if majoriser.kept is None else [majoriser.kept]
+        self.magnitudes = Magnitudes(roots, program.space.variables)
+        self._backends: dict[Levels, Backend] = {(): self._backend(())}
+        self._loaded: set[Levels] = set()
+
+    def _backend(self, levels: Levels) -> Backend:
+        majoriser, (solver, options) = self._majoriser, self._choice
+        objective, *constraints = (
+            self.magnitudes.rescaled(part, levels)
+            for part in (majoriser.kept, *majoriser.constraints)
         )
+        if self._program.parameters:
+            objective, constraints = parametrised(objective, constraints)
+        fixed = objective, constraints, variables_of(majoriser, self._program.space)
+        return Conic(*fixed, options) if solver is None else Chosen(*fixed, solver, options)
 
     @cached_property
     def tangents(self) -> Tangents:
-        tangents = Tangents(self._majoriser, self._program.space, self._program.ranges.graph)
-        self.backend.load(tangents.layout)
-        return tangents
+        return Tangents(self._majoriser, self._program.space, self._program.ranges.graph)
+
+    def solve(self, data: Data, levels: Levels = ()) -> Answer:
+        if levels not in self._backends:
+            self._backends[levels] = self._backend(levels)
+        backend = self._backends[levels]
+        if levels not in self._loaded:
+            backend.load(self.tangents.layout)
+            self._loaded.add(levels)
+        before = backend.seconds
+        answer = backend.solve(data)
+        self.seconds += backend.seconds - before
+        return answer
 
     def refresh(self) -> None:
         self.__dict__.pop("tangents", None)
+        self._loaded.clear()
+        self.magnitudes.refresh()
 
 
 class ProblemModel:
@@ -82,7 +106,7 @@ class ProblemModel:
 
     @property
     def solver_seconds(self) -> float:
-        return sum(part.backend.seconds for part in (self._main, self._entry) if part)
+        return sum(part.seconds for part in (self._main, self._entry) if part)
 
     def refresh(self) -> bool:
         """Take up new values of the Parameters. Return False if they call for another split."""
@@ -101,12 +125,35 @@ class ProblemModel:
         return self.landscape.evaluate(point)
 
     def solve_convex(self, point: Array) -> Answer:
-        """Solve a convex problem, which is its own majoriser."""
+        """Solve a convex problem, which is its own majoriser. Only trouble takes more solves."""
+        answer = self._solve_exactly(point, ())
+        if answer.outcome in (Outcome.INFEASIBLE, Outcome.FAILED):
+            # The objective's own cones may be to blame, so the constraints are asked alone.
+            point, answer = self._enter(point), Answer(Outcome.FAILED)
+        used: Levels = ()
+        for _ in range(3):
+            point = point if answer.point is None else answer.point
+            levels = self._main.magnitudes.levels(point)
+            if levels == used or answer.outcome is Outcome.UNBOUNDED:
+                return answer
+            again, used = self._solve_exactly(point, levels), levels
+            if again.point is None:
+                break
+            answer = again
+        return answer if answer.point is None else replace(answer, outcome=Outcome.INEXACT)
+
+    def _solve_exactly(self, point: Array, levels: Levels) -> Answer:
         data = self._data(point, 0.0, _MARGIN)
         if data is None:
             return Answer(Outcome.FAILED)
         data.exact = True
-        return self._main.backend.solve(data)
+        return self._solve(data, levels)
+
+    def _solve(self, data: Data, levels: Levels) -> Answer:
+        if levels:
+            value = abs(self.evaluate(data.centre)[0])
+            data.scale = max(data.scale, min(value, 1e3 ** max(levels)) / 1e3)
+        return self._main.solve(data, levels)
 
     def minimise_majoriser(self, point: Array, penalty: float, proximal: float) -> Array | None:
         margin, damping, entered = _MARGIN, 0.0, False
@@ -120,7 +167,7 @@ class ProblemModel:
                 continue
             steepness = max(float(np.abs(data.cost[: len(point)]).max()), data.scale)
             data.proximal = proximal + damping * steepness / (1 + float(np.abs(point).max()))
-            answer = self._main.backend.solve(data)
+            answer = self._solve(data, self._main.magnitudes.levels(point))
             if answer.point is not None and np.isfinite(answer.point).all():
                 found = self.landscape.clip(answer.point)
                 if answer.outcome is not Outcome.INEXACT or not self._ascends(point, found):
@@ -150,7 +197,7 @@ class ProblemModel:
         if data is None:
             return math.nan
         data.limits[: len(point)] = point
-        answer = self._pinned.backend.solve(data)
+        answer = self._pinned.solve(data)
         return math.inf if answer.outcome is Outcome.INFEASIBLE else answer.value
 
     def _data(self, point: Array, penalty: float, margin: float) -> Data | None:
@@ -181,10 +228,14 @@ class ProblemModel:
             # Aim a little inside, since the edge of a domain may be a pole.
             first = len(data.limits) - 2 * len(tangents.soft)
             data.limits[first : first + len(tangents.soft)] -= 1e-2
-            data.seconds = self.deadline - time.perf_counter()
-            answer = self._entry.backend.solve(data)
+            data.seconds, data.exact = self.deadline - time.perf_counter(), self.is_convex
+            answer = self._entry.solve(data)
             if answer.outcome is Outcome.INFEASIBLE and not domains:
-                raise Halt(Status.INFEASIBLE)
+                # Very large numbers can fool the solver, so look for a witness to the contrary.
+                witness = self.landscape.restore(point)
+                if self.evaluate(witness)[1] > 1e-6:
+                    raise Halt(Status.INFEASIBLE)
+                return witness
             if answer.point is not None and answer.value < 1e-2:
                 return answer.point
             point = self.landscape.nudge(

@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 
 from dcopt.local.backend import Outcome
-from dcopt.local.dca import DCA, Settings, State
+from dcopt.local.dca import DCA, Halt, Settings, State
 from dcopt.local.model import ProblemModel
 from dcopt.model.arrays import Array, dense
 from dcopt.model.rewriting import warn_caller
@@ -187,7 +187,8 @@ class LocalSolver:
         generator, spread = np.random.default_rng(self._seed), 1.0
         if isinstance(start, np.random.Generator):
             # A light penalty leads every start to one place, which is often good, but not always.
-            start, generator, spread = {}, start, 10 ** start.uniform(0.0, 3.5)
+            generator, spread = start, 10 ** start.uniform(0.0, 3.5)
+            start = {}
         elif start is None:
             with warnings.catch_warnings(action="ignore"):
                 start = {variable: variable.value for variable in space.visible}
@@ -280,11 +281,12 @@ class LocalSolver:
     def _solve_once(self, state: State) -> State:
         model, tolerance = self._model, self._settings.feasibility
         state = replace(state, iteration=state.iteration + 1, move="convex")
-        answer = model.solve_convex(state.point)
+        try:
+            answer = model.solve_convex(state.point)
+        except Halt as halt:
+            return replace(state, halt=halt.status)
         late = time.perf_counter() > model.deadline
         if answer.point is None:
-            if answer.outcome is Outcome.INFEASIBLE and state.violation > tolerance:
-                return replace(state, halt=Status.INFEASIBLE)
             if answer.outcome is Outcome.UNBOUNDED:
                 return replace(state, halt=Status.DIVERGED)
             return replace(state, halt=Status.TIME_LIMIT if late else Status.SOLVER_FAILED)
@@ -292,10 +294,13 @@ class LocalSolver:
         if model.evaluate(point)[1] > tolerance:
             point = model.landscape.restore(point)
         value, violation = model.evaluate(point)
+        further, its_violation = model.evaluate(1e3 * point)
         if violation > tolerance:
             status = Status.SOLVER_FAILED
         elif answer.outcome is Outcome.SOLVED and relative_gap(value, answer.value) <= 1e-4:
             status = Status.OPTIMAL
+        elif np.abs(point).max() > 1e6 and further < value - 1 and its_violation <= tolerance:
+            status = Status.DIVERGED  # as −log(x) does, too slowly for the solver to say so
         else:
             status = Status.TIME_LIMIT if late else Status.STATIONARY
         return replace(state, point=point, value=value, violation=violation, halt=status)

@@ -9,7 +9,7 @@ import numpy as np
 
 from dcopt.local.backend import Data, Layout
 from dcopt.local.majoriser import Majoriser, Row
-from dcopt.model.arrays import Array, Index
+from dcopt.model.arrays import Array, Index, add_up
 from dcopt.model.forms import Form, stack, total
 from dcopt.model.graph import Graph, Tape
 from dcopt.model.space import Space
@@ -38,7 +38,7 @@ class Tangents:
         forms = [_form(row, graph) for row in rows]
         linearised = majoriser.linearised
         cost = Form.constant(np.zeros(1)) if linearised is None else graph.form(linearised)
-        places = np.concatenate([graph.form(v).cols for v in variables_of(majoriser, space)])
+        places = stack([graph.form(v) for v in variables_of(majoriser, space)]).cols
         self._tape = Tape(graph, stack([*forms, cost]))
         self._count = sum(form.size for form in forms)
         self.soft = [
@@ -87,18 +87,17 @@ class Tangents:
         values, slopes, w = self._tape.tangent(point, margin)
         owners, cols = self._tape.pattern
         with np.errstate(all="ignore"):
-            intercepts = values - np.bincount(owners, slopes * w[cols], len(values))
+            intercepts = values - add_up(owners, slopes * w[cols], len(values))
         if not np.isfinite(intercepts).all():
             return None
         soft = slice(self._count - len(self.soft), self._count)
         if values[soft].max(initial=0.0) > _FAR:
             # A slack far larger than all else defeats the solver. Ask for less at a time.
-            reach = np.bincount(owners, np.abs(slopes) * (1 + np.abs(w[cols])), len(values))[soft]
+            reach = add_up(owners, np.abs(slopes) * (1 + np.abs(w[cols])), len(values))[soft]
             surplus = np.minimum(values[soft], violation()) - _FAR * (1 + reach)
             intercepts[soft] -= np.maximum(surplus, 0.0)
         entries = np.minimum(np.maximum(slopes[self._sources], self._floor), self._ceiling)
-        cost = np.bincount(self._cost_columns, entries[self._in_cost], self.layout.width)
-        cost = cost.astype(float, copy=False)
+        cost = add_up(self._cost_columns, entries[self._in_cost], self.layout.width)
         cost[len(cost) - len(prices) :] = prices
         return Data(
             cost=cost,

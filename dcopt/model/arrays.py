@@ -40,6 +40,11 @@ def value_of(constant: cp.Expression) -> Any:
     return value
 
 
+def add_up(targets: Index, weights: Any, size: int) -> Array:
+    """An array of ``size`` in which each weight has been added at its target."""
+    return np.bincount(targets, weights, size).astype(float, copy=False)
+
+
 def matches(keys: Index, rows: Index, size: int) -> tuple[Index, Index]:
     """Return every pair (i, j) with ``keys[i] == rows[j]``, where all lie in range(size)."""
     counts = np.bincount(rows, minlength=size)

@@ -37,14 +37,18 @@ def elementwise(kernel: Kernel, atom: cp.Expression) -> Call:
     return Call(kernel, atom.args, np.stack(columns, axis=1))
 
 
-def _along(kernel: Kernel, atom: cp.Expression, axis: Any = ...) -> Call:
-    """A reduction of the first argument along the atom's axis."""
+def reduced_places(atom: cp.Expression, axis: Any = ...) -> Index:
+    """For each output of a reduction along an axis, a row of its places in the first argument."""
     axis = atom.axis if axis is ... else axis
     places = positions(atom.args[0].shape)
     if axis is not None and places.ndim:
         axes = np.atleast_1d(axis).tolist()
         places = np.moveaxis(places, axes, range(-len(axes), 0))
-    return Call(kernel, atom.args[:1], places.reshape((atom.size, -1), order="F"))
+    return places.reshape((atom.size, -1), order="F")
+
+
+def _along(kernel: Kernel, atom: cp.Expression, axis: Any = ...) -> Call:
+    return Call(kernel, atom.args[:1], reduced_places(atom, axis))
 
 
 def _whole(kernel: Kernel, args: Sequence[cp.Expression], outputs: int = 1) -> Call:

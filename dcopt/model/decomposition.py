@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.wraps import nonneg_wrap
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from dcopt.model.arrays import Array, Interval, flat
 from dcopt.model.atoms import Convexified, Difference, Monotone
@@ -101,14 +102,16 @@ class Decomposer(Splitter):
 
     def smooth(self, expr: cp.Expression, sign: int, bend: float) -> Parts:
         (u,) = expr.args
-        if u.is_affine():
-            args, bowl = [u], lambda u: bend / 2 * cp.square(u)
-        else:
-            ends = np.reshape(self.ranges.of(u, thorough=True), (-1, 1))
-            steepest = np.abs(call_of(expr).kernel.slope(ends[np.isfinite(ends)][:, None]))
-            slope = float(steepest.max(initial=1.0))
-            args = list(self._nonnegative(u))
-            bowl = lambda a, b: bend * (cp.square(a) + cp.square(b)) + slope * (a + b)  # noqa: E731
+        args = [u] if u.is_affine() else self._nonnegative(u)
+
+        def bowl(*parts: cp.Expression) -> cp.Expression:
+            if len(parts) == 1:
+                return bend / 2 * cp.square(parts[0])
+            # This rises with each part faster than F of their difference can. Each of these atoms
+            # has a slope of at most 1, but for tan, whose slope is at most 1 + bend.
+            slope = 1 + bend if atom_name(expr) == "tan" else 1
+            a, b = parts
+            return bend * (cp.square(a) + cp.square(b)) + slope * (a + b)
 
         def rest(*parts: cp.Expression) -> cp.Expression:
             argument = parts[0] if len(parts) == 1 else parts[0] - parts[1]
@@ -155,7 +158,8 @@ class Decomposer(Splitter):
 
     def _nonnegative(self, u: cp.Expression) -> Pair:
         """Nonnegative convex a and b with ``u == a - b``."""
-        convex, affine = [], []
+        convex: list[Part] = []
+        affine: list[cp.Expression] = []
         for sign, part in zip((1, -1), self._pair(u), strict=True):
             if part is None or part.is_nonneg():
                 convex.append(part)
@@ -266,9 +270,7 @@ def _slopes(expr: cp.Expression, call: Call, lower: Array, upper: Array) -> Inte
     if kernel is SQUARES_OVER_LAST:
         size = magnitudes(lower, upper)[1][:, :-1]
         lower, upper = np.c_[-size, lower[:, -1]], np.c_[size, upper[:, -1]]
-    elif atom_name(expr) not in ("GeoMean", "Pnorm") and not isinstance(
-        expr, cp.atoms.elementwise.elementwise.Elementwise
-    ):
+    elif atom_name(expr) not in ("GeoMean", "Pnorm") and not isinstance(expr, Elementwise):
         return np.full(lower.shape, -np.inf), np.full(lower.shape, np.inf)
     # Each slope of these atoms is monotone in its own input, and in all the others together.
     slopes = np.zeros((5, *lower.shape))

@@ -65,6 +65,11 @@ def _short(expr: cp.Expression) -> str:
     return shorten(write(expr), 300)
 
 
+def _letters(expr: cp.Expression) -> list[str]:
+    """What is left of the text when grouping and signs are taken away."""
+    return [letter for letter in write(expr) if letter not in "()+- "]
+
+
 def _words(text: str) -> str:
     return rf"\text{{{''.join(c if c.isalnum() or c in ',=' else ' ' for c in text)}}}"
 
@@ -85,7 +90,8 @@ def _explain(expr: cp.Expression, constraints: Sequence[cp.Constraint], title: s
     for step in decomposer.applied:
         if (key := (step.rule, id(step.before))) not in seen:
             seen.add(key)
-            steps.append(step)
+            if step.rule != "linear" or _letters(step.before) != _letters(step.after):
+                steps.append(step)
     return Explanation(expr, g, h, tuple(steps), title=title)
 
 

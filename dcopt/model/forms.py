@@ -13,7 +13,17 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 
-from dcopt.model.arrays import Array, Index, Interval, dense, flat, matches, positions, value_of
+from dcopt.model.arrays import (
+    Array,
+    Index,
+    Interval,
+    add_up,
+    dense,
+    flat,
+    matches,
+    positions,
+    value_of,
+)
 from dcopt.model.atoms import Difference
 
 _NONE = np.zeros(0, dtype=np.intp)
@@ -58,7 +68,7 @@ class Form:
 
     def summed(self, targets: Index, size: int) -> Form:
         """Add each row into the row ``targets[row]`` of a form of ``size`` rows."""
-        offset = np.bincount(targets, self.offset, minlength=size)
+        offset = add_up(targets, self.offset, size)
         return Form(targets[self.rows], self.cols, self.vals, offset)
 
     def mapped(self, targets: Index, sources: Index, weights: Array, size: int) -> Form:
@@ -76,7 +86,7 @@ class Form:
         """The same map, with no entry repeated and none zero."""
         width = int(self.cols.max(initial=0)) + 1
         keys, places = np.unique(self.rows * width + self.cols, return_inverse=True)
-        vals = np.bincount(places, self.vals, minlength=len(keys)).astype(float)
+        vals = add_up(places, self.vals, len(keys))
         keys = keys[vals != 0]
         return Form(keys // width, keys % width, vals[vals != 0], self.offset)
 
@@ -87,8 +97,8 @@ class Form:
         """The range of each row while w stays between ``lower`` and ``upper``."""
         form = self.merged()
         ends = form.vals * lower[form.cols], form.vals * upper[form.cols]
-        least = np.bincount(form.rows, np.minimum(*ends), minlength=form.size)
-        most = np.bincount(form.rows, np.maximum(*ends), minlength=form.size)
+        least = add_up(form.rows, np.minimum(*ends), form.size)
+        most = add_up(form.rows, np.maximum(*ends), form.size)
         return least + form.offset, most + form.offset
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from dcopt.model.arrays import Array, Index, Interval, flat, matches, value_of
+from dcopt.model.arrays import Array, Index, Interval, add_up, flat, matches, value_of
 from dcopt.model.atoms import Convexified
 from dcopt.model.calls import call_of
 from dcopt.model.forms import SMALL, Form, is_linear, linear_form, stack
@@ -121,7 +121,7 @@ def _applier(form: Form, width: int) -> Callable[[Array], Array]:
         matrix = form.matrix(width)
         return lambda w: matrix @ w + form.offset
     rows, cols, vals, offset, size = form.rows, form.cols, form.vals, form.offset, form.size
-    return lambda w: np.bincount(rows, vals * w[cols], size) + offset
+    return lambda w: add_up(rows, vals * w[cols], size) + offset
 
 
 @dataclass(frozen=True)
@@ -202,7 +202,7 @@ class Tape:
             for step in self._planned()[0]:
                 chained = entries[step.sources] * slopes[step.node][step.slopes] * step.weights
                 terms = np.concatenate([entries[step.kept], chained])
-                entries = np.bincount(step.places, terms, step.count).astype(float, copy=False)
+                entries = add_up(step.places, terms, step.count)
             return self._outputs(w), entries, w
 
     def _planned(self) -> tuple[list[_Elimination], Index, Index]:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from dcopt.model.arrays import Array, Interval, dense
+from dcopt.model.arrays import Array, Index, Interval, dense
 
 Trend = Literal["increasing", "decreasing", "magnitude"]
 # A point this far outside a domain is a bad start. A nearer one is a solver's rounding error.
@@ -75,7 +75,7 @@ def _unary(
     return Kernel(lambda a: value(a[:, 0]), slope, **facts)
 
 
-def _one_hot(picks: Array, like: Array) -> Array:
+def _one_hot(picks: Index, like: Array) -> Array:
     return (np.arange(like.shape[1]) == picks[:, None]).astype(float)
 
 

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
-from dcopt.model.arrays import Array, Interval, flat
+from dcopt.model.arrays import Array, Interval, add_up, flat
 from dcopt.model.calls import atom_name
 from dcopt.model.forms import Form, stack
 from dcopt.model.graph import Graph
@@ -127,10 +127,10 @@ class Ranges:
                 least = vals * np.where(vals > 0, lower[cols], upper[cols])
                 endless = np.isinf(least)
                 least[endless] = 0.0
-                total = np.bincount(owner, least, rows.size)
+                total = add_up(owner, least, rows.size)
                 total = total + self.graph.interval(nonlinear, lower, upper)[0]
                 limits = (least - total[owner]) / vals
-                usable = np.bincount(owner, endless, rows.size)[owner] == endless
+                usable = add_up(owner, endless, rows.size)[owner] == endless
             usable &= np.isfinite(limits)
             low, high = lower.copy(), upper.copy()
             np.minimum.at(high, cols[usable & (vals > 0)], limits[usable & (vals > 0)])

@@ -78,15 +78,13 @@ class Rewriter:
     def _rewrite(self, expr: cp.Expression) -> cp.Expression:
         if expr.is_constant():
             return self._constant(expr)
-        node = with_args(expr, [self(arg) for arg in expr.args])
+        node: Any = with_args(expr, [self(arg) for arg in expr.args])
         if node.is_constant():
             return self._constant(node)
         if is_misread(node) and not self.ranges.is_nonneg(node.args[0]):
             self.misread.append(expr)
         for rule in RULES:
-            if not isinstance(node, rule.atoms):
-                continue
-            result = rule.rewrite(node, self.ranges)
+            result = rule.rewrite(node, self.ranges) if issubclass(type(node), rule.atoms) else None
             if result is None or result is node:
                 continue
             if not isinstance(result, cp.Expression) or result.shape != node.shape:

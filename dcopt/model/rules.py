@@ -23,7 +23,7 @@ from cvxpy.atoms.quad_form import QuadForm
 
 from dcopt.model.arrays import Array, dense, positions, value_of
 from dcopt.model.atoms import Difference
-from dcopt.model.calls import atom_name, call_of
+from dcopt.model.calls import atom_name, reduced_places
 from dcopt.model.forms import is_elementwise_product, matmul_terms
 from dcopt.model.ranges import Ranges, is_misread
 from dcopt.model.text import cannot_split, shorten, write
@@ -76,7 +76,8 @@ def derived(constant: cp.Expression, function: Callable[[Any], Any], **sign: boo
 
 def entries(expr: cp.Expression, places: Any) -> cp.Expression:
     """The entries at the given flat places, as an array of the same shape as ``places``."""
-    picked = cp.vec(expr, order="F")[places.ravel(order="F")]
+    order = places.ravel(order="F")
+    picked = expr if np.array_equal(order, np.arange(expr.size)) else cp.vec(expr, order="F")[order]
     return cp.reshape(picked, places.shape, order="F")
 
 
@@ -109,8 +110,8 @@ def _quotient(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
     if v.is_constant():
         if not v.parameters() and (v.is_nonneg() or v.is_nonpos() or u.is_affine()):
             return None
-        signs = {"nonneg": v.is_nonneg(), "nonpos": v.is_nonpos() and not v.is_nonneg()}
-        return cp.multiply(derived(v, lambda value: 1 / dense(value), **signs), u)
+        known = {"nonneg": v.is_nonneg(), "nonpos": v.is_nonpos() and not v.is_nonneg()}
+        return cp.multiply(derived(v, lambda value: 1 / dense(value), **known), u)
     if not (v.is_nonneg() or ranges.holds(v, lambda low, high: (low >= 0) | (high <= 0))):
         raise cannot_split(
             expr,
@@ -154,7 +155,7 @@ def _long_product(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
     """`prod` and `cumprod` are products of two factors, nested."""
     (u,) = expr.args
     if isinstance(expr, Prod):
-        picks = call_of(expr).picks
+        picks = reduced_places(expr)
     else:
         places, axis = positions(u.shape), expr.axis
         if axis is None or not places.ndim:
@@ -188,6 +189,8 @@ def split_quadratic(u: cp.Expression, matrix: cp.Expression) -> cp.Expression:
             halves.append(cp.sum_squares(rows @ u) if len(rows) else cp.Constant(0.0))
         else:
             halves.append(cp.sum_squares(root @ u))
+    if halves[1].is_zero() or halves[0].is_zero():
+        return halves[0] if halves[1].is_zero() else -halves[1]
     return Difference(*halves)
 
 
@@ -210,26 +213,43 @@ def _quadratic_form(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None
     return split_quadratic(u, matrix)
 
 
+def _roots(u: cp.Expression) -> cp.Expression | None:
+    """A matrix whose rows' squared lengths are the entries of ``u``, if its form shows one."""
+    name = atom_name(u)
+    if u.is_constant():
+        return entries(derived(u, np.sqrt), _column(u)) if u.is_nonneg() else None
+    if name == "Power" and u.p.value == 2:
+        return entries(u.args[0], _column(u))
+    if name == "quad_over_lin" and isinstance(u.args[1], cp.Constant) and u.args[1].value > 0:
+        return entries(u.args[0], reduced_places(u)) / np.sqrt(u.args[1].value)
+    if name == "AddExpression" and all(term.shape == u.shape for term in u.args):
+        blocks = [_roots(term) for term in u.args]
+        return None if any(block is None for block in blocks) else cp.hstack(blocks)
+    if name == "QuadForm" and isinstance(u.args[1].value, np.ndarray) and u.args[1].is_psd():
+        root = derived(u.args[1], lambda value: factor(value, 1.0))
+        return cp.reshape(root @ u.args[0], (1, -1), order="F")
+    if name == "Sum" and (inner := _roots(u.args[0])) is not None:
+        return entries(inner, positions(inner.shape)[reduced_places(u)].reshape(u.size, -1))
+    if name == "multiply":
+        weight, term = u.args if u.args[0].is_constant() else u.args[::-1]
+        usable = weight.is_constant() and weight.is_nonneg() and weight.shape == term.shape
+        if usable and (inner := _roots(term)) is not None:
+            return cp.multiply(_roots(weight), inner)
+    return None
+
+
+def _column(expr: cp.Expression) -> Any:
+    return np.arange(expr.size)[:, None]
+
+
 @register_rule(Power)
 def _root_of_squares(expr: cp.Expression, ranges: Ranges) -> cp.Expression | None:
-    """The square root of a sum of squares and nonnegative constants is a norm."""
-    if expr.p.value != 0.5 or expr.size != 1 or expr.is_concave():
+    """The square root of a sum of squares, or of a convex quadratic form, is a norm."""
+    if expr.p.value != 0.5 or expr.is_concave() or (roots := _roots(expr.args[0])) is None:
         return None
-    (u,) = expr.args
-    roots = []
-    for term in u.args if atom_name(u) == "AddExpression" else [u]:
-        inner = term.args[0] if atom_name(term) == "Sum" else term
-        name = atom_name(inner)
-        if term.is_constant() and term.is_nonneg():
-            roots.append(derived(term, np.sqrt))
-        elif name == "Power" and inner.p.value == 2:
-            roots.append(inner.args[0])
-        elif name == "quad_over_lin" and isinstance(inner.args[1], cp.Constant):
-            roots.append(inner.args[0] / np.sqrt(inner.args[1].value))
-        else:
-            return None
-    length = cp.norm(cp.hstack([cp.vec(root, order="F") for root in roots]))
-    return cp.reshape(length, expr.shape, order="F") if expr.shape else length
+    if not expr.shape:
+        return cp.norm(cp.vec(roots, order="F"))
+    return cp.reshape(cp.norm(roots, 2, axis=1), expr.shape, order="F")
 
 
 @register_rule(sinh, atanh)

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from functools import reduce
 from operator import add
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -21,7 +22,7 @@ from dcopt.model.rewriting import with_args
 from dcopt.model.rules import derived
 from dcopt.model.text import NotDCError, cannot_split, public_name
 
-Part = cp.Expression | None
+Part: TypeAlias = cp.Expression | None
 Parts = tuple[Part, Part]
 
 _WEIGHTED = ("multiply", "MulExpression", "DivExpression", "kron", "conv", "convolve")

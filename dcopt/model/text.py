@@ -71,6 +71,10 @@ def _symbol(name: str, latex: bool) -> str:
     return rf"\mathrm{{{re.sub(r'[^A-Za-z0-9]', '-', name)}}}".replace("-", r"\_")
 
 
+def _is_flat(expr: cp.Expression) -> bool:
+    return max(expr.shape, default=1) == expr.size
+
+
 def _subscript(expr: cp.Expression) -> str:
     key = expr.get_data()[-1]
     parts = []
@@ -101,7 +105,7 @@ def _write(expr: cp.Expression, latex: bool) -> tuple[str, int]:
         return _symbol(type(expr).__name__ if expr.args else expr.name(), latex), _ATOM
     if isinstance(expr, Convexified):
         return _write(expr.expanded, latex)
-    if name in _INVISIBLE or (name == "reshape" and max(expr.ndim, expr.args[0].ndim) <= 1):
+    if name in _INVISIBLE or (name == "reshape" and _is_flat(expr) and _is_flat(expr.args[0])):
         return _write(expr.args[0], latex)
     if name in ("maximum", "minimum") and len(expr.args) == 2 and expr.args[1].is_zero():
         clipped = f"{_symbol('pos' if name == 'maximum' else 'neg', latex)}({arg(0)})"

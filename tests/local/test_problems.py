@@ -239,6 +239,7 @@ def test_a_tight_split_takes_fewer_steps_than_a_loose_one():
         lambda x: (-cp.sum(cp.exp(x)), []),
         lambda x: (x[0], [cp.norm(x) >= 1]),
         lambda x: (cp.sum(x), []),
+        lambda x: (-cp.sum(cp.log(x)), []),
     ],
 )
 @pytest.mark.filterwarnings("ignore:overflow")
@@ -260,6 +261,41 @@ def test_only_the_convex_constraints_can_prove_infeasibility():
     assert (unproven.status, unproven.value, x.value) == ("no_feasible_point", np.inf, None)
     assert unproven.violation == pytest.approx(2 - np.sqrt(2), abs=0.3)
     assert least(cp.sum(x), [x**3 <= -1, x >= -2]).value == pytest.approx(-4)
+
+
+def test_a_root_of_squares_is_seen_to_be_convex():
+    x = cp.Variable(2)
+    length = cp.sqrt(cp.quad_form(x, np.diag([1.0, 4.0]))) + cp.sum(cp.sqrt(9 * x**2))
+    result = least(length, [x >= [3, 2]])
+    assert result.status == "optimal" and result.value == pytest.approx(20)
+
+
+def test_a_problem_without_variables():
+    assert dcopt.solve_local(cp.Problem(cp.Maximize(3))).value == 3
+    assert least(cp.Constant(3), [cp.Constant(1) <= 0]).status == "infeasible"
+
+
+def test_large_numbers_are_not_taken_for_infeasibility():
+    x = cp.Variable(2)
+    result = least(cp.norm(x), [x[0] >= 1e10, x[1] >= 2 * x[0]])
+    assert result.value == pytest.approx(np.sqrt(5) * 1e10, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "function", [lambda x: x**8, lambda x: (x - 130) ** 6, lambda x: cp.exp(x / 4)]
+)
+def test_large_values_of_a_convex_objective(function):
+    x = cp.Variable(2)
+    result = least(cp.sum(function(x)), [cp.sum(x) == 200])
+    assert result.status == "optimal"
+    np.testing.assert_allclose(x.value, 100, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("place", "degree"), [(100, 6), (1e3, 4), (1e4, 3)])
+def test_a_polynomial_whose_minimum_is_far_out(place, degree):
+    x = cp.Variable(bounds=[0, 3 * place])
+    result = least(x**degree / degree - place ** (degree - 2) * x**2 / 2, hops=0)
+    assert result.status == "stationary" and x.value == pytest.approx(place, rel=1e-3)
 
 
 def test_a_convex_problem_is_solved_once():
