@@ -52,6 +52,7 @@ _BOXES: dict[str, dict[str, Any]] = {
     "open": {"facecolor": to_rgba(ORANGE, 0.35), "edgecolor": BLACK},
 }
 _SHORTFALL = LinearSegmentedColormap.from_list("dcopt", ["#E3F1FA", SKY, BLUE, "#00263B"])
+_EARLY = 7
 _MOST_LABELLED = 21
 
 
@@ -124,12 +125,13 @@ def relaxations(
     """Draw the convex relaxations closing in on the objective, after this number of nodes.
 
     Over a line, each node's relaxation is a curve. In a plane, colour shows how far the latest
-    relaxation is from the objective. Nothing is drawn where the search has ruled every point out.
+    relaxation is from the objective, by default after 7 nodes, while the boxes are large. Nothing
+    is drawn where the search has ruled every point out.
     """
     regions, ax = regions_of(problem, result, through, limits), axes(ax)
     replay, moment = regions.replay, regions.replay.moment(nodes)
     if regions.view.dimension == 2:
-        return _draw_shortfall(ax, regions, moment)
+        return _draw_shortfall(ax, regions, replay.moment(nodes or _EARLY))
     backdrop(ax, regions.view, floor_heights(regions))
     for node in sorted(replay.existing(moment), key=lambda node: node.depth):
         if replay.is_bounded(node, moment):
@@ -137,7 +139,7 @@ def relaxations(
             label = ("root", "depth 1", "depth 2", "deeper")[depth]
             draw_floor(ax, regions, node, node, label=label, **dashed(3 - depth))
     _draw_best(ax, regions, moment)
-    return caption(ax, "The relaxations close in as the intervals shrink")
+    return caption(ax, "The relaxations close in")
 
 
 def _draw_shortfall(ax: Axes, regions: Regions, moment: int) -> Axes:
@@ -224,14 +226,17 @@ def draw_tree(ax: Axes, replay: Replay, moment: int) -> None:
             ax.plot(*np.transpose(found), linestyle="", markersize=size, label=state, **look)
     for node in nodes if len(replay.nodes) <= _MOST_LABELLED else ():
         if replay.is_bounded(node, moment) and node.split:
-            text = f"bound {node.bound:.4g}\nsplit {literal(node.split)}"
+            text = f"bound {node.bound:.5g}\nsplit {literal(node.split)}"
             right = columns[node.index] >= (columns[node.parent] if node.parent is not None else 0)
             offset, side = ((8, 0), "left") if right else ((-8, 0), "right")
             where = {"textcoords": "offset points", "ha": side, "va": "bottom", "fontsize": 8}
             ax.annotate(text, place[node.index], offset, **where)  # type: ignore[arg-type]
+        elif replay.is_bounded(node, moment) and math.isfinite(node.bound):
+            under: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
+            ax.annotate(f"{node.bound:.5g}", place[node.index], (0, -7), fontsize=8, **under)
     width, depth = max(columns.values()), max(node.depth for node in replay.nodes)
     margin = 0.5 + 0.03 * width
-    ax.set(xlim=(-margin, width + margin), ylim=(depth + 0.5, -0.7), xticks=[], ylabel="depth")
+    ax.set(xlim=(-margin, width + margin), ylim=(depth + 0.7, -0.7), xticks=[], ylabel="depth")
     ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     ax.spines["bottom"].set_visible(False)
 
@@ -249,6 +254,12 @@ def draw_bounds(ax: Axes, replay: Replay, moment: int) -> None:
     history[~np.isfinite(history)] = np.nan
     # The whole course sets the limits, which then hold still in an animation.
     ax.update_datalim([*history[:, [0, 1]], *history[:, [0, 2]]])
+    known = history[:, 1:][np.isfinite(history[:, 1:])]
+    if len(known):
+        # Bounds that meet at once would otherwise be drawn on the scale of their rounding errors.
+        room = 1e-3 * max(1.0, abs(known[-1]))
+        ax.update_datalim([(1, known[-1] - room), (1, known[-1] + room)])
+    ax.ticklabel_format(axis="y", useOffset=False)
     past = history[history[:, 0] <= moment]
     x, value, bound = np.vstack([past, [[moment, *row[1:]] for row in past[-1:]] or past]).T
     line: dict[str, Any] = {"drawstyle": "steps-post", "linewidth": 2, "markevery": [-1]}

@@ -171,7 +171,8 @@ def splits(
 def _tight_and_loose(problem: cp.Problem, view: View) -> dict[str, tuple[Any, Any]]:
     g, h = decompose(problem.objective.expr, problem.constraints)
     # Several times the objective's own curvature, on the scale of the picture.
-    weight = 30 * (np.nanmax(view.objective) - np.nanmin(view.objective)) / view.diameter**2 or 1.0
+    least, typical = np.nanquantile(view.sense * view.objective, [0, 0.9])
+    weight = 45 * (typical - least) / view.diameter**2 or 1.0
     extra = weight * sum(cp.sum_squares(variable) for variable in problem.variables())
     return {"tight": (g, h), "loose": (g + extra, h + extra)}
 

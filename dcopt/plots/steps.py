@@ -19,7 +19,7 @@ from dcopt.plots.view import TOLERANCE, Limits, Point, Through, View
 from dcopt.status import Status
 
 # Each sample of a majoriser is a small conic solve.
-_SAMPLES = {1: 121, 2: 29}
+_ALONG, _COARSE, _FINE = 121, 17, 27
 
 
 def descend(
@@ -130,7 +130,7 @@ def draw_majoriser(
 ) -> None:
     """Over a line, its graph. In a plane, the set on which it is at least as good as at ``at``."""
     if view.dimension == 1:
-        grid = view.grid(_SAMPLES[1])
+        grid = view.grid(_ALONG)
         values = view.sample(solver.majoriser(at), grid)
         ax.plot(grid[:, 0], values, linewidth=1.6, zorder=4, label=label, **look)
     else:
@@ -149,18 +149,18 @@ def _outline(
     """Shade the convex set where ``function`` is on the good side of ``level``."""
     fill = to_rgba(look["color"], 0.13)
     ax.fill([], [], facecolor=fill, edgecolor=look["color"], ls=look["linestyle"], label=label)
-    grid = view.grid(_SAMPLES[2])
+    grid = view.grid(_COARSE)
     excess = sense * (view.sample(function, grid) - level)
     if not np.isfinite(excess).any():
         return
-    # A small set would be jagged, or missed: sample again, around where it must be.
+    # Sample again, more finely, around where the set must be.
     near = grid[excess <= max(np.nanmin(excess), 0.0)]
-    cell = 2 * (grid[1, 1] - grid[0, 0])
-    low, high = near.min(axis=0) - cell, near.max(axis=0) + cell
-    if ((high - low) < np.ptp(view.limits, axis=1) / 2).any():
-        grid = low + (grid - grid[0, 0]) * (high - low) / np.ptp(view.limits, axis=1)
-        excess = sense * (view.sample(function, grid) - level)
-    if np.nanmin(excess) < 0:
+    margin = 2 * (grid[1, 1] - grid[0, 0])
+    low = np.maximum(near.min(axis=0) - margin, view.limits[:, 0])
+    high = np.minimum(near.max(axis=0) + margin, view.limits[:, 1])
+    grid = low + (view.grid(_FINE) - grid[0, 0]) * (high - low) / np.ptp(view.limits, axis=1)
+    excess = sense * (view.sample(function, grid) - level)
+    if (excess < 0).any():
         x, y = np.moveaxis(grid, -1, 0)
         ax.contourf(x, y, excess, [np.nanmin(excess), 0], colors=[fill], zorder=2)
         edge = {"colors": look["color"], "linestyles": [look["linestyle"]], "linewidths": 1.4}

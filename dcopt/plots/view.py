@@ -12,6 +12,7 @@ import numpy as np
 from dcopt.model.arrays import Array
 from dcopt.model.graph import evaluator
 from dcopt.model.program import Program
+from dcopt.model.ranges import Ranges
 from dcopt.plots.style import literal
 
 Subject: TypeAlias = cp.Problem | cp.Expression
@@ -129,7 +130,10 @@ class View:
     def _ranges(self) -> Array:
         """The least and the greatest value that the convex constraints leave each coordinate."""
         entries = cp.hstack([cp.vec(variable, order="F") for variable in self.space.variables])
-        return np.array(self.program.ranges.of(entries[self.free], thorough=True))
+        low, high = Ranges(self.space, self.program.convex).of(entries[self.free], thorough=True)
+        fixed = ~(high - low > 1e-7 * np.minimum(np.abs(low), 1e300))
+        middle = np.nan_to_num(low, posinf=0.0, neginf=0.0)
+        return np.where(fixed, [middle - 1, middle + 1], [low, high])
 
     def _default_limits(self, points: Array) -> Array:
         seen = self.coordinates(points)
@@ -139,7 +143,6 @@ class View:
             low, high = self._ranges()
             middle = np.median(seen, axis=0) if len(seen) else np.clip(0.0, low, high)
             reach = 1.5 * np.abs(seen - middle).max(axis=0, initial=4 / 3)
-            high = np.where(high > low, high, low + 1.0)
             wide = ~(high - low <= _WIDEST * np.maximum(1.0, np.abs(middle)))
             middle = np.clip(middle, low, high)
             low = np.where(wide, np.maximum(low, middle - reach), low)
