@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from tcbp.market import AnyMarket, Cone, RegimeMarket, checks, names
 from tcbp.market.cone import describe_constraint
 from tcbp.periods import Array
 from tcbp.policies.behavioural import FundPolicy, Key, make_policy, stage_keys
-from tcbp.policies.display import decimal
+from tcbp.policies.display import Page, decimal
 from tcbp.policies.problem import define, search_settings
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Violation:
     amount: float  # how far A u falls below 0, per unit of distance from the target
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FundsCheck:
     """What :func:`check_funds` found.
 
@@ -69,12 +69,15 @@ class FundsCheck:
     verdict: Verdict
     reason: str
     gap: float
-    policy: FundPolicy | None = field(default=None, repr=False)
-    improvements: tuple[Improvement, ...] = field(default=(), repr=False)
-    violations: tuple[Violation, ...] = field(default=(), repr=False)
+    policy: FundPolicy | None = None
+    improvements: tuple[Improvement, ...] = ()
+    violations: tuple[Violation, ...] = ()
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return f"{self.verdict.replace('_', ' ')}: {self.reason}"
+
+    def _repr_html_(self) -> str:
+        return Page(self.verdict.replace("_", " "), [], self.reason).html()
 
 
 def check_funds(

@@ -58,7 +58,7 @@ def test_a_broken_constraint_is_named(best):
     assert check.verdict == "infeasible" and check.policy is None
     (broken,) = check.violations
     assert (broken.t, broken.side, broken.row, broken.amount) == (1, -1, 1, 0.25)
-    assert "EM >= 0" in check.reason
+    assert "EM >= 0" in repr(check) and "EM &gt;= 0" in check._repr_html_()
 
 
 @pytest.mark.parametrize("cone", [LONG, tcbp.Cone([[-1, 0, 0.3], [0.1, 1, 0]])])
