@@ -345,10 +345,13 @@ class DCA:
                 probe = self._advance(probe)
             except Halt:
                 break
+            if probe.move == "penalty":
+                # A probe is a guess, and is not worth the patience of the main run.
+                probe = replace(probe, penalty=min(1.5 * probe.penalty, self.settings.max_penalty))
             if self._feasible(probe) and probe.value < target:
                 facts = state.iteration, state.value - probe.value, probe.move, None, state.tries
                 return State(probe.point, probe.value, probe.violation, probe.penalty, *facts)
-            back = geometry.distance(state.point, probe.point) < 1e-3 * radius
-            if back or self._settled(probe) or probe.decrease < (probe.value - target) / 100:
+            back = geometry.distance(state.point, probe.point) < radius / 50
+            if back or self._settled(probe) or probe.decrease < (probe.value - target) / 20:
                 break
         return None

@@ -91,7 +91,9 @@ class Decomposer(Splitter):
     def product(self, expr: cp.Expression, sign: int) -> Parts:
         u, v = expr.args
         with np.errstate(all="ignore"):
-            ratio = np.subtract(*self.ranges.of(v)) / np.subtract(*self.ranges.of(u))
+            ratio = np.ones(())
+            if self.ranges.are_known(expr):
+                ratio = np.subtract(*self.ranges.of(v)) / np.subtract(*self.ranges.of(u))
             uneven = np.isfinite(np.log(ratio)) & ((ratio > 4) | (ratio < 1 / 4))
         if uneven.any():
             scale = np.sqrt(np.where(uneven, ratio, 1.0))

@@ -85,7 +85,10 @@ class Form:
     def merged(self) -> Form:
         """The same map, with no entry repeated and none zero."""
         width = int(self.cols.max(initial=0)) + 1
-        keys, places = np.unique(self.rows * width + self.cols, return_inverse=True)
+        keys = self.rows * width + self.cols
+        if (keys[1:] > keys[:-1]).all() and self.vals.all():
+            return self
+        keys, places = np.unique(keys, return_inverse=True)
         vals = add_up(places, self.vals, len(keys))
         keys = keys[vals != 0]
         return Form(keys // width, keys % width, vals[vals != 0], self.offset)

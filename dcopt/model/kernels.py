@@ -100,7 +100,8 @@ def _product_slope(a: Array) -> Array:
         return a[:, ::-1]
     ones = np.ones((len(a), 1))
     before = np.cumprod(np.c_[ones, a[:, :-1]], axis=1)
-    return before * np.cumprod(np.c_[ones, a[:, :0:-1]], axis=1)[:, ::-1]
+    after = np.cumprod(np.c_[ones, a[:, :0:-1]], axis=1)[:, ::-1]
+    return np.multiply(before, after, dtype=float)
 
 
 def _entropy_span(lower: Array, upper: Array) -> Interval:

@@ -43,6 +43,13 @@ def _is_plain(expr: Any) -> bool:
     return not (is_misread(expr) or atom_name(expr) == "Opaque") and all(map(_is_plain, expr.args))
 
 
+def _has_values(part: Any) -> bool:
+    try:
+        return all(parameter.value is not None for parameter in part.parameters())
+    except ValueError:  # from a constant that a rule derived from a Parameter without a value
+        return False
+
+
 def _same(a: cp.Expression, b: cp.Expression) -> bool:
     """Whether the two are written alike."""
     if a is b or type(a) is not type(b) or a.shape != b.shape or len(a.args) != len(b.args):
@@ -174,7 +181,17 @@ class Ranges:
 
     def is_nonneg(self, expr: cp.Expression) -> bool:
         """Whether signs or interval arithmetic show that no entry is negative."""
-        return expr.is_nonneg() or self.rely_on(lambda: bool((self.of(expr)[0] >= 0).all()))
+        if expr.is_nonneg() or not self.are_known(expr):
+            return expr.is_nonneg()
+        return self.rely_on(lambda: bool((self.of(expr)[0] >= 0).all()))
+
+    def are_known(self, expr: cp.Expression) -> bool:
+        """Whether every Parameter that a range of ``expr`` would read has a value."""
+        return self._complete and _has_values(expr)
+
+    @cached_property
+    def _complete(self) -> bool:
+        return all(map(_has_values, (*self.constraints, *self.space.variables)))
 
     def unbounded(self, expr: cp.Expression) -> str:
         """A sentence that names a variable of ``expr`` without a finite range, if it has one."""

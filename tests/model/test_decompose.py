@@ -114,8 +114,8 @@ def test_a_split_follows_its_parameters():
     x = cp.Variable(2)
     weights, matrix = cp.Parameter(2), cp.Parameter((2, 2), symmetric=True)
     expr = weights @ cp.square(x) + cp.quad_form(x, matrix) + (cp.exp(x[0]) - weights @ x) ** 2
-    weights.value, matrix.value = [1.0, 2.0], np.eye(2)
-    g, h = dcopt.decompose(expr)
+    expr += weights[0] ** 2 * x[0] * x[1] + (x[0] - weights[1]) ** 3 / weights[0]
+    g, h = dcopt.decompose(expr)  # before they have values
     weights.value, matrix.value, x.value = [-3.0, 1.0], [[0.0, 2.0], [2.0, -1.0]], [0.5, -2.0]
     assert g.is_convex() and h.is_convex()
     assert g.value - h.value == pytest.approx(expr.value)
