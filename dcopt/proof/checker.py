@@ -148,9 +148,7 @@ class _Checker:
         found = evaluate(self.lifted, self.document["point"])
         if not found.violation <= FEASIBILITY:
             raise Rejected(f"it violates {found.violated} by {found.violation:.3g}")
-        claimed = self.lifted.sense * finite(self.document["value"])
-        allowed = FEASIBILITY * max(1.0, abs(claimed))
-        if not claimed - allowed <= found.least <= found.most <= claimed + allowed:
+        if not found.agrees_with(self.lifted.sense * finite(self.document["value"])):
             value = self.lifted.sense * found.most
             raise Rejected(f"its value is {value!r}, not {self.document['value']!r}")
         return found.most
@@ -248,7 +246,7 @@ class _Checker:
                     self._derived[number] = derived
             if finite(multiplier) < 0 and not derived[1]:
                 raise Rejected(f"the multiplier of cut {number} has the wrong sign")
-            weighted.append((finite(multiplier), *derived))
+            weighted.append((finite(multiplier), derived[0], derived[1]))
         return weighted
 
 

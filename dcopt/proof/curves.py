@@ -31,6 +31,7 @@ class Curve:
     values: Range = (-INF, INF)
     trend = 1  # +1 increasing, -1 decreasing, 0 falling to values[0] and then rising
     bend = 1  # the curvature right of zero
+    whole = 0  # the exponent, of a whole power
     odd = False  # whether the curvature is the opposite left of zero
     blur = 0.0  # the most that a line can be wrong by, where an inflection is not a float
 
@@ -113,6 +114,7 @@ def _either_sign(inner: float, outer: float, low: float, high: float) -> Range:
 
 @dataclass(frozen=True)
 class Square(Curve):
+    whole = 2
     values = (0.0, INF)
     trend = 0
 

@@ -142,12 +142,13 @@ def _triangle(lifted: Lifted, box: Box, columns: Any, weights: Any) -> Inequalit
     a, b, c, d, e, f = (arb(finite(weight)) for weight in weights)
     if not 0 < x < y < z:
         raise Rejected("a triangle needs three columns in rising order")
-    products = [lifted.monomials.get(pair) for pair in ((x, y), (x, z), (y, z))]
-    if None in products:
+    pairs = (x, y), (x, z), (y, z)
+    if not all(pair in lifted.monomials for pair in pairs):
         raise Rejected("a triangle needs the three products of its columns")
+    products = [lifted.monomials[pair] for pair in pairs]
     corners = itertools.product(*((box.lower[j], box.upper[j]) for j in (x, y, z)))
     least = min(below((a + d * q + e * r) * p + (b + f * r) * q + c * r) for p, q, r in corners)
-    return zip([x, y, z, *products, ONE], [a, b, c, d, e, f, -least], strict=True), False  # type: ignore[return-value]
+    return zip([x, y, z, *products, ONE], [a, b, c, d, e, f, -least], strict=True), False
 
 
 def _weights(term: Maximum, weights: Any) -> list[arb]:

@@ -150,11 +150,12 @@ class _Growth:
     def _pinning(self, j: int, side: int) -> Row | None:
         """The one constraint that bounds side · x below, where x is otherwise only a cost."""
         uses = [r for r in self.lifted.relations if j in r.columns and r.out != OBJECTIVE]
-        if len(uses) == 1 and isinstance(row := uses[0], Row) and row.out is None:
-            if row not in self.used and (row.equation or side * row.form[j] > 0):
-                self.used.append(row)
-                return row
-        return None
+        if len(uses) != 1 or not isinstance(row := uses[0], Row) or row.out is not None:
+            return None
+        if row in self.used or not (row.equation or side * row.form[j] > 0):
+            return None
+        self.used.append(row)
+        return row
 
     def _structured(self, j: int, side: int) -> _Floor | None:
         relation = self._relation(j)

@@ -319,9 +319,8 @@ class Lifted:
     def power_of(self, column: int) -> tuple[int, int]:
         """A column x and a whole p such that ``column`` is x^p."""
         term = self.relations[self.definition[column]] if column in self.definition else None
-        if isinstance(term, Applied):
-            if p := 2 if term.curve == SQUARE else getattr(term.curve, "whole", 0):
-                return term.x, p
+        if isinstance(term, Applied) and term.curve.whole:
+            return term.x, term.curve.whole
         return column, 1
 
     def linearise(self, a: Form, b: Form) -> Form:

@@ -26,6 +26,10 @@ class Evaluation:
     violation: float
     violated: str
 
+    def agrees_with(self, value: float) -> bool:
+        allowed = FEASIBILITY * max(1.0, abs(value))
+        return value - allowed <= self.least <= self.most <= value + allowed
+
 
 def evaluate(lifted: Lifted, point: Sequence[Any]) -> Evaluation:
     """Evaluate at ``point``: for each variable, its entries row by row."""

@@ -94,17 +94,14 @@ class Reader:
             low, high = (self._end(end) for end in variable.bounds)
             ranges.append((low, high))
         for low, high in ranges:
-            each(lambda form, a, b: form and self._between(form, a, b, name), entries, low, high)
+            self._at_most(np.asarray(low), entries, name)
+            self._at_most(entries, np.asarray(high), name)
         if attributes["PSD"] or attributes["NSD"]:
             sign = 1 if attributes["PSD"] else -1
             atoms.semidefinite(self.lifted, each(lambda f: scaled(sign, f), entries), name)
 
     def _end(self, end: Any) -> Any:
         return self.read(end) if isinstance(end, cp.Expression) else dense(end)
-
-    def _between(self, form: Form, low: float, high: float, name: str) -> None:
-        self._at_most(np.array(low), np.array(form), name)
-        self._at_most(np.array(form), np.array(high), name)
 
     def _at_most(self, left: Forms, right: Forms, name: str) -> None:
         def add(a: Any, b: Any) -> None:
@@ -121,7 +118,8 @@ class Reader:
         lifted, kind = self.lifted, type(constraint).__name__
         if kind in ("Inequality", "NonNeg", "NonPos"):
             sides = [*(self.read(arg) for arg in constraint.args), np.zeros(())][:2]
-            self._at_most(*(sides[::-1] if kind == "NonNeg" else sides), name)  # type: ignore[call-arg]
+            left, right = sides[::-1] if kind == "NonNeg" else sides
+            self._at_most(left, right, name)
             return
         args = [self.forms(arg) for arg in constraint.args]
         if kind in ("Equality", "Zero"):

@@ -40,8 +40,9 @@ class Box:
         """Intersect one range with [low, high]. A NaN restricts nothing."""
         old_low, old_high = self.lower[column], self.upper[column]
         if column in self.integers:
-            low = float(math.ceil(low)) if math.isfinite(low) else low
-            high = float(math.floor(high)) if math.isfinite(high) else high
+            # Not quite to the next integer: 0.1·k ≤ 0.3 is meant to allow 3, though in floats it does not.
+            low = float(math.ceil(low - 1e-9)) if math.isfinite(low) else low
+            high = float(math.floor(high + 1e-9)) if math.isfinite(high) else high
         low, high = low if low > old_low else old_low, high if high < old_high else old_high
         if low > high or low == INF or high == -INF:
             raise Empty

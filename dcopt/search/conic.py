@@ -1,4 +1,4 @@
-"""A node's relaxation with its matrix atoms and semidefinite blocks kept whole, solved through cvxpy.
+"""A node's relaxation with its matrix atoms and semidefinite blocks kept whole, through cvxpy.
 
 Its solution only chooses tangents. The bound still comes from the linear model's duals.
 """
@@ -65,8 +65,11 @@ def _touching_points(function: Function, entries: Array, dual: Array) -> list[Ar
     return [((left * pattern) @ right).ravel() for pattern in patterns]
 
 
-def has_squares(violated: list[Cut]) -> bool:
-    return any(cut.origin[0] == "square" and len(cut.columns) > 9 for cut in violated)
+def has_squares(violated: list[Cut], tired: bool) -> bool:
+    """Whether a block is violated, and the far cheaper triangles have little left to give."""
+    size = max((len(cut.columns) for cut in violated if cut.origin[0] == "square"), default=0)
+    triangles = sum(cut.origin[0] == "triangle" for cut in violated)
+    return size > 9 and (triangles < 10 or (tired and size < 120))
 
 
 def has_large_matrix(violated: list[Cut]) -> bool:

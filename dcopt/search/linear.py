@@ -29,6 +29,7 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "simplex_iteration_limit": 100_000,
 }
+_ERROR = highspy.HighsStatus.kError
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 
@@ -104,11 +105,21 @@ class Relaxation:
         self._cost[OBJECTIVE] = 0.0
         self._offset = -rows[objective].least
         self._all = np.arange(self.size, dtype=np.int32)
+        self._read(box)
+        self._open()
+
+    def _open(self) -> None:
         self._highs = highspy._core._Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
-        self._read(box)
         self._rebuild(self._fitting_scale())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in self.__dict__.items() if k not in ("_highs", "_solution")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._open()
 
     def _read(self, box: Box) -> None:
         self.lower, self.upper = np.array(box.lower), np.array(box.upper)
@@ -179,7 +190,16 @@ class Relaxation:
         row_scale = 1 / np.maximum(np.maximum.reduceat(np.abs(scaled), starts), 1e-100)
         low = np.minimum(least * row_scale, 1e18)
         high = np.where(equation, low, INF)
-        self._highs.addRows(len(cuts), low, high, total, starts, column, scaled * row_scale[row])
+        scaled *= row_scale[row]
+        if self._highs.addRows(len(cuts), low, high, total, starts, column, scaled) == _ERROR:
+            # HiGHS refuses a column that appears twice in a row, as in x / x, and any NaN.
+            usable = np.isfinite(np.add.reduceat(scaled, starts) + np.maximum(low, -1e18))
+            kept = (np.where(usable[row], scaled, 0.0), (row, column))
+            rows = sparse.csr_array(kept, shape=(len(cuts), self.size))
+            low, high = np.where(usable, low, -INF), np.where(usable, high, INF)
+            self._highs.addRows(
+                len(cuts), low, high, rows.nnz, rows.indptr, rows.indices, rows.data
+            )
         self._row = np.concatenate((self._row, row + len(self.rows)))
         self._column = np.concatenate((self._column, column))
         self._value = np.concatenate((self._value, value))

@@ -9,11 +9,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, optimize, sparse
 
 from dcopt.proof.arithmetic import EPSILON, INF
 from dcopt.proof.curves import Kink
 from dcopt.proof.lifted import DOMAIN, Array, Lifted
+from dcopt.proof.point import FEASIBILITY, Evaluation, evaluate
 from dcopt.proof.relations import (
     OBJECTIVE,
     ONE,
@@ -25,6 +27,7 @@ from dcopt.proof.relations import (
 from dcopt.search.needs import DOWN, Needs
 from dcopt.search.tape import Entries, Tape, matrix_of
 from dcopt.search.tree import Incumbent, Vector
+from dcopt.status import Status
 
 # SLSQP's steps are dense: DCA takes over at the first size, and is all there is at the second.
 _MANY_UNKNOWNS, _MOST_UNKNOWNS = 70, 400
@@ -36,7 +39,8 @@ class Points:
     def __init__(
         self, problem: cp.Problem, lifted: Lifted, box: Box, needs: Needs, deadline: float
     ) -> None:
-        self.problem, self.lifted = problem, lifted
+        # A copy, without the solver caches that another process could not be sent.
+        self.problem, self.lifted = cp.Problem(problem.objective, problem.constraints), lifted
         self.best: Incumbent | None = None
         self.deadline = deadline
         self._next_polish, self._next_try, self._next_dca = 1, 0, 300
@@ -67,6 +71,16 @@ class Points:
         self._unknowns = len(self.variables) + len(self._epigraphs)
         self._boxed = not (rows or self._edges)
         self._local: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_local": self._local and None}
+
+    def postpone(self, nodes: int) -> None:
+        """Move the schedule on, past the descents that other processes have made."""
+        if nodes >= self._next_polish:
+            self._next_polish = nodes * 17 // 10
+        if nodes >= self._next_dca:
+            self._next_dca = 4 * nodes
 
     def _smooth(self, term: Any) -> None:
         """A convex kink becomes an unknown with a row for each piece."""
@@ -108,7 +122,7 @@ class Points:
         return bool(
             (np.where(self._equation, np.abs(slack), -slack) <= allowed).all()
             and np.abs(z).max() < 1e99
-            and ((self._stated[0] <= x) & (x <= self._stated[1])).all()
+            and (np.maximum(self._stated[0] - x, x - self._stated[1]) <= 1e-12).all()
         )
 
     def offer(self, point: Vector) -> bool:
@@ -116,8 +130,21 @@ class Points:
         z = self._complete(point)
         if not z[OBJECTIVE] < self.value or not self._is_feasible(z):
             return False
-        self.best = Incumbent(z, float(z[OBJECTIVE]))
+        found = Incumbent(z, float(z[OBJECTIVE]))
+        # Among large numbers, rounding can hide a violation or flatter the value.
+        if np.abs(z).max() > 1e7 and self.confirm(found) is None:
+            return False
+        self.best = found
         return True
+
+    def entries(self, point: Vector) -> list[list[float]]:
+        """A point as a certificate holds it."""
+        return [array.ravel().tolist() for array in self.by_variable(point).values()]
+
+    def confirm(self, found: Incumbent) -> Evaluation | None:
+        """The checker's evaluation of a point, if it agrees that it is feasible at that value."""
+        sure = evaluate(self.lifted, self.entries(found.point))
+        return sure if sure.violation <= FEASIBILITY and sure.agrees_with(found.value) else None
 
     def adopt(self, point: Vector) -> None:
         """Take a point, exactly as it is, that is known to be feasible within the tolerance."""
@@ -137,9 +164,9 @@ class Points:
         due, quick = nodes >= self._next_polish, self._unknowns <= _MANY_UNKNOWNS
         if due:
             self._next_polish = nodes + 1 + (nodes * 7 // 10 if quick else 4 * nodes)
-        if due or (quick and (improved or (nearly_feasible and nodes >= self._next_try))):
-            if not self.polish(point, box) and nearly_feasible:
-                self._next_try = nodes + 1 + nodes // 20
+        promising = improved or (nearly_feasible and nodes >= self._next_try)
+        if (due or (quick and promising)) and not self.polish(point, box) and nearly_feasible:
+            self._next_try = nodes + 1 + nodes // 20
         needed = bool(self.lifted.trusted) or not self._can_polish()
         if (nodes >= self._next_dca or (needed and due)) and not enough():
             self._next_dca = 4 * nodes + 300
@@ -169,7 +196,7 @@ class Points:
                 self._repair(z, free)
         return self.value < before
 
-    def _descend(self, z: Vector, free: Array, box: Box | None) -> Vector:
+    def _descend(self, z: Vector, free: NDArray[np.intp], box: Box | None) -> Vector:
         unknowns = np.concatenate((free, self._epigraphs)).astype(int)
         low, high = self._ranges[:, unknowns]
         low[len(free) :], high[len(free) :] = -INF, INF
@@ -182,10 +209,11 @@ class Points:
         slopes[unknowns, np.arange(len(unknowns))] = scale
         given, seen = set(self._epigraphs), [b""]
 
-        def at(u: Vector) -> None:
+        def at(u: Vector) -> tuple[Vector, Array]:
             if u.tobytes() != seen[0]:
                 seen[0], z[unknowns] = u.tobytes(), u * scale
                 self._tape.run(z, slopes, given)
+            return z, slopes
 
         start = np.clip(z[unknowns], low, high) / scale
         at(start)
@@ -206,8 +234,8 @@ class Points:
                 constraints.append(
                     {
                         "type": kind,
-                        "fun": lambda u, part=part, shift=shift: at(u) or part @ z - shift,
-                        "jac": lambda u, part=part: at(u) or part @ slopes,
+                        "fun": lambda u, part=part, shift=shift: part @ at(u)[0] - shift,
+                        "jac": lambda u, part=part: part @ at(u)[1],
                     }
                 )
         steepness = float(np.clip(np.abs(slopes[OBJECTIVE]).max(), 1e-9, 1e12))
@@ -219,9 +247,9 @@ class Points:
                 raise StopIteration
 
         found = optimize.minimize(
-            lambda u: at(u) or z[OBJECTIVE] / steepness,
+            lambda u: at(u)[0][OBJECTIVE] / steepness,
             start,
-            jac=lambda u: at(u) or slopes[OBJECTIVE] / steepness,
+            jac=lambda u: at(u)[1][OBJECTIVE] / steepness,
             method="L-BFGS-B" if self._boxed and len(unknowns) > 30 else "SLSQP",
             bounds=optimize.Bounds(low / scale, high / scale),
             constraints=constraints,
@@ -231,7 +259,7 @@ class Points:
         z[unknowns] = found.x * scale
         return z
 
-    def _repair(self, z: Vector, free: Array) -> None:
+    def _repair(self, z: Vector, free: NDArray[np.intp]) -> None:
         """Newton steps of least length onto the constraints that a nearly feasible point misses."""
         low, high = self._stated[:, np.searchsorted(self.variables, free)]
         active = self._equation.copy()
@@ -277,6 +305,8 @@ class Points:
             self._local = False
             return False
         self.offer_nearby(self.from_variables(self._local.unpack(run.point)))
+        if run.status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
         return self.value < before
 
     def offer_nearby(self, point: Vector) -> None:

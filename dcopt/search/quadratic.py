@@ -75,10 +75,10 @@ class Reformulation:
     def _drop_signs(self, needs: Needs) -> None:
         """Where |x| is paid for, a secant of |x|² bounds x² without a branch on the sign."""
         for number, term in enumerate(self.lifted.relations[:]):
-            if isinstance(term, Applied) and term.curve == ABS and needs.columns[term.out]:
-                if (term.x, term.x) in self._hard and self._bounded([term.x]):
-                    self._create([(term.out, term.out)])
-                    self.origins.append(("unsigned", number))
+            paid = isinstance(term, Applied) and term.curve == ABS and needs.columns[term.out]
+            if paid and term.columns[1:] * 2 in self._hard and self._bounded(term.columns):
+                self._create([(term.columns[0], term.columns[0])])
+                self.origins.append(("unsigned", number))
 
     def _hard_sides(self, pair: tuple[int, int]) -> int:
         term = self.lifted.relations[self.lifted.definition[self.lifted.monomials[pair]]]

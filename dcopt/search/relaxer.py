@@ -30,8 +30,8 @@ class Relaxer:
         needed = needs.columns + [0] * (len(box.lower) - len(needs.columns))
         useful = [0] * len(needed)
         for columns in [cut.columns for cut in extra] + [row.products for row in scaled]:
-            for j in columns:
-                useful[j] = BOTH
+            for column in columns:
+                useful[column] = BOTH
         self.envelopes: list[Envelope] = [ShapeEnvelope(k, lifted.shapes[k]) for k in needs.shapes]
         sides = [a | b for a, b in zip(needed, useful, strict=True)]
         products = set(lifted.monomials.values())
@@ -63,6 +63,7 @@ class Relaxer:
         self.essential = [envelope for envelope in hard if envelope.essential]
         self.branchable = sorted({j for envelope in hard for j in envelope.args})
         self.integers = [j for j in sorted(box.integers) if needed[j] or j not in lifted.definition]
+        self.standing: list[Cut] = []  # rows that were found after the model was built
         self.most_cuts = min(2 * len(self.envelopes) + 10, 100)
 
     def starting_cuts(self, box: Box) -> list[Cut]:
@@ -70,7 +71,7 @@ class Relaxer:
         if sum(cut.kind is not None for cut in cuts) <= _LASTING_CUTS:
             for cut in cuts:
                 cut.lasting = cut.lasting or cut.kind is not None
-        return cuts
+        return cuts + self.standing
 
     def load(self, box: Box, cuts: list[Cut], drawn: Box | None, basis: Any) -> None:
         """Load cuts that were drawn for a larger box, redrawing those whose ranges changed."""
@@ -102,9 +103,9 @@ class Relaxer:
         tolerances = self.lp.tolerances
         for envelope in self.essential:
             miss = envelope.miss(z)
-            if envelope.essential & (DOWN if miss > 0 else UP):
-                if abs(miss) > 100 * tolerances[envelope.out]:
-                    return True
+            side = DOWN if miss > 0 else UP
+            if envelope.essential & side and abs(miss) > 100 * tolerances[envelope.out]:
+                return True
         return False
 
     def prices(self, weighed: Weighed) -> dict[Any, float]:

@@ -17,11 +17,10 @@ from flint import ctx
 from dcopt.proof.arithmetic import INF, PRECISION
 from dcopt.proof.certificate import Certificate, caveat
 from dcopt.proof.lifted import Lifted
-from dcopt.proof.point import FEASIBILITY, evaluate
 from dcopt.proof.reading import lift
 from dcopt.proof.relations import Box
 from dcopt.result import Result, assign
-from dcopt.search import record
+from dcopt.search import record, workers
 from dcopt.search.quadratic import factorise
 from dcopt.search.spatial import Region, Spatial
 from dcopt.search.tree import Limits, Progress, Tree, closing_bound
@@ -42,10 +41,14 @@ class Settings:
     on_progress: Callable[[Progress], None] | None = None
     certificate: bool = True
     trace: bool = False
+    tighten: bool = True
+    workers: int = 1
 
     def __post_init__(self) -> None:
         if not (isinstance(self.gap, numbers.Real) and 0 <= self.gap < 1):
             raise ValueError(f"gap must be at least 0 and below 1, such as 1e-4, not {self.gap!r}.")
+        if not (isinstance(self.workers, numbers.Integral) and self.workers >= 1):
+            raise ValueError(f"workers must be a whole number, at least 1, not {self.workers!r}.")
         for name in ("time_limit", "node_limit", "open_nodes"):
             limit = getattr(self, name)
             if limit is not None and not (isinstance(limit, numbers.Real) and float(limit) >= 0):
@@ -64,6 +67,8 @@ def solve_global(
     on_progress: Callable[[Progress], None] | None = None,
     certificate: bool = True,
     trace: bool = False,
+    tighten: bool = True,
+    workers: int = 1,
 ) -> Result:
     """Find the global optimum of a cvxpy problem, prove it, and set the variables to it.
 
@@ -80,14 +85,16 @@ def solve_global(
         on_progress: called with a ``Progress`` after each node.
         certificate: record the proof, as ``result.certificate``.
         trace: keep each node's box and relaxation in ``result.tree``, for plots.
+        tighten: False gives the textbook method, in which only a relaxation's bound closes a
+            node: no ranges from the best value or from the duals, and no extra products.
+        workers: processes for a search that outlasts its first 1,000 nodes, unless traced.
 
     Raises:
         ValueError: for an atom without a rule, bad data, or a variable in a nonconvex term for
             which no finite range can be derived.
     """
-    settings = Settings(
-        gap, time_limit, node_limit, open_nodes, seed, verbose, on_progress, certificate, trace
-    )
+    limits = (gap, time_limit, node_limit, open_nodes)
+    settings = Settings(*limits, seed, verbose, on_progress, certificate, trace, tighten, workers)
     result = search(problem, settings)
     assign(problem, result)
     return result
@@ -102,7 +109,7 @@ def search(
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
         lifted = lift(problem, factorise)
         strategy = Spatial(problem, lifted, settings.gap, settings.seed, deadline)
-        strategy.recording = settings.certificate
+        strategy.recording, strategy.tightening = settings.certificate, settings.tighten
         strategy.traces = [] if settings.trace else None
         if start is not None:
             strategy.points.adopt(strategy.points.from_variables(start))
@@ -111,9 +118,17 @@ def search(
         nodes = INF if settings.node_limit is None else settings.node_limit
         open_nodes = settings.open_nodes if settings.open_nodes is not None else 1 << 60
 
-        def run(most: float) -> Status:
+        def limits(most: float) -> Limits:
             left = deadline - time.perf_counter()
-            return tree.run(Limits(settings.gap, left, min(most, nodes - tree.nodes), open_nodes))
+            return Limits(settings.gap, left, min(most, nodes - tree.nodes), open_nodes)
+
+        def run(most: float) -> Status:
+            if most < INF or settings.workers == 1 or settings.trace:
+                return tree.run(limits(most))
+            status = tree.run(limits(workers.ALONE))
+            if status != Status.NODE_LIMIT or tree.nodes >= nodes:
+                return status
+            return workers.run_in_parallel(tree, strategy, limits(INF), settings.workers)
 
         status = run(1)
         unbounded = _unbounded(strategy) if status not in _PROVEN else ""
@@ -190,28 +205,24 @@ def _conclude(
     value, violation, point, entries = INF, 0.0, {}, None
     tree.incumbent = None
     bound = tree.bound
-    if best is not None:
-        point = strategy.points.by_variable(best.point)
-        entries = [array.ravel().tolist() for array in point.values()]
-        found = evaluate(lifted, entries)
-        spread = max(found.most - best.value, best.value - found.least)
-        if found.violation <= FEASIBILITY and spread <= FEASIBILITY * max(1.0, abs(best.value)):
-            value, violation = best.value, found.violation
-            bound = min(bound, value)
-            if relative_gap(found.most, min(bound, found.most)) <= settings.gap:
-                status = Status.OPTIMAL
-            elif status in _PROVEN:
-                status = Status.GAP_OPEN
-        else:
-            # Floating point took the point for feasible, or for better than it provably is.
-            point, entries = {}, None
-            status = Status.GAP_OPEN if status in _PROVEN else status
+    if best is not None and (found := strategy.points.confirm(best)) is not None:
+        point, entries = (
+            strategy.points.by_variable(best.point),
+            strategy.points.entries(best.point),
+        )
+        value, violation, bound = best.value, found.violation, min(bound, best.value)
+        if relative_gap(found.most, min(bound, found.most)) <= settings.gap:
+            status = Status.OPTIMAL
+        elif status in _PROVEN:
+            status = Status.GAP_OPEN
+    elif best is not None and status in _PROVEN:
+        # Floating point took the point for feasible, or for better than it provably is.
+        status = Status.GAP_OPEN
     if status in _PROVEN:
         message = ""
-    elif bound == -INF and not message and strategy.root is not None:
-        if variables := strategy.open_variables(strategy.root):
-            advice = _advice(lifted, strategy.root, variables)
-            message = f"No bound is proven, and the problem may be unbounded: {advice}"
+    elif bound == -INF and not message and strategy.root and strategy.open_variables(strategy.root):
+        advice = _advice(lifted, strategy.root, strategy.open_variables(strategy.root))
+        message = f"No bound is proven, and the problem may be unbounded: {advice}"
     if lifted.trusted:
         message = (message or status.advice) + caveat(sorted(lifted.trusted))
     certificate = None
@@ -225,7 +236,7 @@ def _conclude(
         }
         extras = {"products": strategy.products, "swaps": strategy.swaps}
         certificate = Certificate(partial(record.document, lifted, extras, tree.root, claims))
-    history = [*tree.history[:-1], Progress(tree.nodes, tree.seconds, value, bound)]
+    history = [*tree.history, Progress(tree.nodes, tree.seconds, value, bound)]
     return Result(
         status,
         sense * value + 0.0,

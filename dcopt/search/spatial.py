@@ -64,7 +64,7 @@ class Spatial:
         self, problem: cp.Problem, lifted: Lifted, gap: float, seed: int | None, deadline: float
     ) -> None:
         self.lifted, self.gap, self.deadline = lifted, gap, deadline
-        self.recording = True
+        self.recording = self.tightening = True
         self.traces: list[Trace] | None = None
         self.products: list[tuple[int, int]] = []
         self.swaps: list[Swap] = []
@@ -83,6 +83,11 @@ class Spatial:
         except Empty:
             self._opened, box = None, self.stated
         self.points = Points(problem, lifted, box, find_needs(lifted, box), deadline)
+
+    def set_deadline(self, deadline: float) -> None:
+        """For a copy in another process, whose clock differs."""
+        self.deadline = self.points.deadline = deadline
+        self._propagator.deadline = self.relaxer.lp.deadline = deadline
 
     def late(self) -> bool:
         return time.perf_counter() > self.deadline
@@ -127,8 +132,8 @@ class Spatial:
         if self.traces is not None:
             trace = self.traces[-1]
             trace.tightened, trace.value = region.box and region.box.copy(), self.points.value
-        best = self.points.best
-        return Bounding(bound, self._steps if self.recording else None, best and best.point)
+        candidate = None if self.points.best is None else self.points.best.point
+        return Bounding(bound, self._steps if self.recording else None, candidate)
 
     def _prover(self, box: Box) -> Prover:
         return Prover(self.lifted, self.relaxer, box, self._steps, self.recording)
@@ -145,14 +150,14 @@ class Spatial:
         box = self._opened
         if box is None:
             # Rounded data may leave no exact point, and yet a point within the tolerance.
+            self.points.offer(self._sample(self.stated, 0.0))
             self.points.polish(self._sample(self.stated, 0.0))
             raise Empty
         self._find_ranges(box)
         self._reformulate(box)
-        region.cuts = self.relaxer.starting_cuts(box)
         for attempt in range(8):
             before = box.copy()
-            if not self._node(region, box) or self.late():
+            if not self._node(region, box) or self.late() or not self.tightening:
                 break
             if not attempt and region.split is not None:
                 self._break_symmetry(region, box)
@@ -209,8 +214,8 @@ class Spatial:
     def _reformulate(self, box: Box) -> None:
         """Add the products that strengthen the relaxation, and set that up."""
         lifted, needs = self.lifted, find_needs(self.lifted, box)
-        reformulation = Reformulation(lifted, box, needs)
-        self.products = reformulation.products
+        reformulation = Reformulation(lifted, box, needs) if self.tightening else None
+        self.products = reformulation.products if reformulation else []
         if self.products:
             box.lower += [-INF] * len(self.products)
             box.upper += [INF] * len(self.products)
@@ -232,11 +237,14 @@ class Spatial:
             cut = cut_of(row.entries, False, ("row", number))
             cut.lasting, region.basis = True, None
             region.cuts.append(cut)
+            self.relaxer.standing.append(cut)
             box.moved += row.columns
         if self.swaps:
             self._propagator = Propagator(self.lifted, self.deadline)
 
     def _load(self, region: Region, box: Box) -> None:
+        if region.drawn is None:
+            region.cuts = self.relaxer.starting_cuts(box)
         self.relaxer.load(box, region.cuts, region.drawn, region.basis)
 
     def _tighten(self, region: Region, box: Box) -> None:
@@ -250,7 +258,7 @@ class Spatial:
         relaxer, lp, brancher = self.relaxer, self.relaxer.lp, self._brancher
         prover = self._prover(box)
         if region.depth or region.drawn is not None:
-            self._assume_cutoff(box, self._closing())
+            self._assume_cutoff(box, self._closing() if self.tightening else INF)
         if region.depth and box.lower[OBJECTIVE] == -INF and self.open_variables(box):
             self._propagator.grow(box, self._steps)
         self._load(region, box)
@@ -271,7 +279,7 @@ class Spatial:
         region.value, z = lp.value, lp.point.tolist()
         weighed, bound = prover.objective_bound()
         is_open = bound < self._closing()
-        narrowed = lp.by_reduced_costs(weighed) if is_open else []
+        narrowed = lp.by_reduced_costs(weighed) if is_open and self.tightening else []
         prover.claim(weighed, [(OBJECTIVE, -1, bound), *narrowed])
         if not is_open:
             return False
@@ -279,7 +287,7 @@ class Spatial:
         prices = relaxer.prices(weighed) if violations else {}
         region.cuts, region.basis = lp.leave(relaxer.most_cuts)
         self._seek_point(box, not violations and not brancher.fractional(z))
-        if 0 < region.depth <= _TIGHTENED_DEPTH:
+        if 0 < region.depth <= _TIGHTENED_DEPTH and self.tightening:
             self._tighten(region, box)
         region.split = brancher.choose(box, z, violations, prices)
         if region.split is None and -INF < bound < self._closing():
@@ -329,7 +337,7 @@ class Spatial:
             if best is not None and best is not self._touched and (polished or at_root):
                 self._touched = best
                 cuts += relaxer.tangents(best.point.tolist(), box)
-            squares = semidefinite and (tired or rounds % 8 == 0) and conic.has_squares(cuts)
+            squares = semidefinite and (tired or rounds % 8 == 0) and conic.has_squares(cuts, tired)
             if squares or (rounds % 4 == 0 and conic.has_large_matrix(cuts)):
                 lp.add(cuts)
                 point, cuts = conic.relax(relaxer, box)

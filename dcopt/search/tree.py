@@ -149,6 +149,39 @@ class Tree(Generic[Region]):
             return Status.INFEASIBLE
         return Status.OPTIMAL if relative_gap(self.value, bound) <= limits.gap else stopped
 
+    @property
+    def waiting(self) -> int:
+        """How many nodes are open."""
+        return len(self._best_first) + len(self._depth_first)
+
+    def release(self, count: int, open_nodes: float = math.inf) -> list[Node[Region]]:
+        """Hand out open nodes, to be searched elsewhere: the best, or if crowded the deepest."""
+        waiting = [entry[2] for entry in sorted(self._best_first)] + self._depth_first
+        if len(waiting) >= open_nodes:
+            waiting.sort(key=lambda node: -node.depth)
+        self._best_first = sorted((node.bound, node.index, node) for node in waiting[count:])
+        self._depth_first = []
+        return waiting[:count]
+
+    def graft(self, node: Node[Region], explored: Node[Region]) -> None:
+        """Take back a released node, with the subtree that was grown from a copy of it."""
+        grown = [explored]
+        for member in grown:
+            grown += member.children
+        for member in grown[1:]:
+            member.index, self._created = self._created, self._created + 1
+        for member in sorted(grown, key=lambda member: member.visit or 0):
+            if member.visit is not None:
+                member.visit, self.nodes = self.nodes, self.nodes + 1
+        # In this order, an interruption leaves no bound without its proof.
+        node.proof, node.split, node.children = explored.proof, explored.split, explored.children
+        node.bound, node.visit, node.region = explored.bound, explored.visit, explored.region
+        for member in (node, *grown[1:]):
+            if member.region is not None:
+                heapq.heappush(self._best_first, (member.bound, member.index, member))
+            elif not member.children:
+                self._close(member)
+
     def _cutoff(self, gap: float) -> float:
         return closing_bound(self.value, gap)
 

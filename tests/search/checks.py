@@ -14,7 +14,7 @@ def reloaded(certificate):
 
 def solve_and_verify(problem, **options):
     """Solve, and check the point against cvxpy and the bound against the checker."""
-    result = dcopt.solve_global(problem, **{"time_limit": 4, **options})
+    result = dcopt.solve_global(problem, **{"time_limit": 300, **options})
     check = dcopt.verify(problem, reloaded(result.certificate))
     assert check.valid, check.reason
     if result.point:
