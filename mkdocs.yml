@@ -50,8 +50,11 @@ nav:
       - 5. Remark 3.1: tutorials/5_remark.md
       - 6. Your own prices: tutorials/6_portfolio.md
   - dcopt:
+      - Local solves: local.md
+      - Atoms: atoms.md
       - Statuses: statuses.md
       - Pictures: pictures.md
+      - Moving from dccp: from-dccp.md
   - tcbp:
       - The model: model.md
       - Input files: input-files.md

@@ -20,6 +20,7 @@ from pygments.formatters import HtmlFormatter
 STYLE = """
 math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; font-size: 1.1em }
 math[display="block"] { margin: 0.8em 0 }
+.wy-nav-content { max-width: 920px }
 .rst-content table.docutils td { white-space: normal; vertical-align: top }
 .rst-content pre code { font-size: 13px; white-space: pre }
 .rst-content .output pre code { white-space: pre-wrap; background: #f6f6f6; border: 0 }

@@ -180,7 +180,7 @@ def draw_boxes(ax: Axes, regions: Regions, moment: int, heights: Sequence[float]
         look = {**_BOXES[state], "linewidth": 0 if state.startswith("cut") else 0.7}
         if found:
             ax.add_collection(PolyCollection(found, zorder=2, **look), autolim=False)
-            ax.fill([], [], label=state, **look)
+            ax.fill([], [], label=state.replace("infeasible", "proven empty"), **look)
     _draw_best(ax, regions, moment)
 
 
@@ -215,25 +215,27 @@ def boxes(
     return caption(ax, f"The boxes after {counted(moment, 'node')}")
 
 
+def _label(ax: Axes, text: str, place: tuple[float, float], side: int, colour: str) -> None:
+    """Small text above a node, or below it."""
+    box = {"boxstyle": "square,pad=0.05", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
+    where: dict[str, Any] = {"ha": "center", "va": "bottom" if side > 0 else "top", "bbox": box}
+    ax.annotate(text, place, (0, 6 * side), textcoords="offset points", size=7.5, c=colour, **where)
+
+
 def draw_tree(ax: Axes, replay: Replay, moment: int) -> None:
     nodes, columns = replay.existing(moment), replay.columns
     place = {node.index: (columns[node.index], node.depth) for node in nodes}
     edges = [(place[n.parent], place[n.index]) for n in nodes if n.parent is not None]
     ax.add_collection(LineCollection(edges, colors=FAINT, linewidths=1, zorder=1))
-    size = float(np.clip(60 / math.sqrt(len(replay.nodes)), 1.5, 9))
+    size = float(np.clip(45 / math.sqrt(len(replay.nodes)), 1.5, 9))
     for state, look in _NODES.items():
         if found := [place[n.index] for n in nodes if replay.state(n, moment) == state]:
             ax.plot(*np.transpose(found), linestyle="", markersize=size, label=state, **look)
     for node in nodes if len(replay.nodes) <= _MOST_LABELLED else ():
+        if replay.is_bounded(node, moment) and math.isfinite(node.bound):
+            _label(ax, f"{node.bound:.4g}", place[node.index], 1 if node.split else -1, BLACK)
         if replay.is_bounded(node, moment) and node.split:
-            text = f"bound {node.bound:.5g}\nsplit {literal(node.split)}"
-            right = columns[node.index] >= (columns[node.parent] if node.parent is not None else 0)
-            offset, side = ((8, 0), "left") if right else ((-8, 0), "right")
-            where = {"textcoords": "offset points", "ha": side, "va": "bottom", "fontsize": 8}
-            ax.annotate(text, place[node.index], offset, **where)  # type: ignore[arg-type]
-        elif replay.is_bounded(node, moment) and math.isfinite(node.bound):
-            under: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "top"}
-            ax.annotate(f"{node.bound:.5g}", place[node.index], (0, -7), fontsize=8, **under)
+            _label(ax, literal(node.split), place[node.index], -1, GREY)
     width, depth = max(columns.values()), max(node.depth for node in replay.nodes)
     margin = 0.5 + 0.03 * width
     ax.set(xlim=(-margin, width + margin), ylim=(depth + 0.7, -0.7), xticks=[], ylabel="depth")

@@ -56,7 +56,7 @@ def _columns(ax: Axes, labels: list[str]) -> int:
     """The most columns that are about as wide as the axes' share of the figure."""
     box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     # In ems of the legend's font: a letter takes about half of one, and a handle four.
-    room = 1.1 * box.width / ax.figure.dpi * 72 / FontProperties(size="small").get_size()
+    room = 1.25 * box.width / ax.figure.dpi * 72 / FontProperties(size="small").get_size()
     widths = [4 + 0.5 * len(label) for label in labels]
     for count in range(len(labels), 1, -1):
         if sum(column.max() for column in np.array_split(widths, count)) <= room:

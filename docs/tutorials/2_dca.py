@@ -84,8 +84,9 @@ for name, trap, start in [("saddle", ridge, {v: [1.2, 0.0]}), ("kink", kink, {x:
 # DCA searches along that line. It is dcopt's other addition, and costs only values of $f$.
 
 # %%
-valley = 2 * (v[1] - v[0] ** 2) ** 2 + (v[0] - 1) ** 2
-plots.boosting(valley, start=[-1.0, 1.2], limits=((-1.4, 1.4), (-0.6, 1.8)))
+bowl = 4 * cp.sum_squares(v)  # in both parts, to make the split loose
+valley = dcopt.difference(cp.sum(v**4) / 4 + (v[0] - v[1]) ** 2 + bowl, 2 * v[0] ** 2 + bowl)
+race = plots.boosting(valley, start=[-0.3, 2.0], limits=((-0.8, 2.4), (-0.2, 2.3)))
 plt.show()
 
 # %% [markdown]

@@ -35,35 +35,47 @@ print(f"the minimum is {best:.4f}, after {count} intervals")
 # ## The same with dcopt
 #
 # dcopt also puts tangents in the place of $g$, so that each relaxation is a linear program. It runs
-# descent for good points. `trace=True` keeps what the pictures need.
+# descent for good points. `trace=True` keeps what the pictures need, and `tighten=False` turns off
+# everything but relaxing, splitting and pruning.
 
 # %%
 x = cp.Variable(name="x")
 problem = cp.Problem(cp.Minimize(x**4 - 3 * x**2 - x), [x >= -2, x <= 2])
-result = dcopt.solve_global(problem, trace=True)
+result = dcopt.solve_global(problem, trace=True, tighten=False)
 print(f"{result.status}: the minimum is between {result.bound:.5f} and {result.value:.5f}")
 
 plots.relaxations(problem, result)
 plt.show()
 
+# %% [markdown]
+# An interval is pruned once its relaxation stays above the dotted line, give or take the gap.
+
 # %%
-_, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
+_, (left, right) = plt.subplots(1, 2, figsize=(10, 4.6), width_ratios=[3, 2], layout="constrained")
 plots.tree(result, ax=left)
 plots.bounds(result, ax=right)
 plt.show()
 
 # %% [markdown]
-# In two variables the intervals are boxes. The search also *tightens* each box, by cutting off
-# edges where no point can beat the best one.
+# In two variables the intervals are boxes. They stay large where the function is high, and grow
+# small around the minimum.
 
 # %%
 v = cp.Variable(2, name="v", bounds=[-2, 2])
 wells = cp.Problem(cp.Minimize(cp.sum(v**4) - 2 * cp.sum_squares(v) + 0.6 * v[0] * v[1] + v[0] / 3))
-search = dcopt.solve_global(wells, trace=True)
+search = dcopt.solve_global(wells, trace=True, tighten=False)
 _, panels = plt.subplots(1, 2, figsize=(10, 5), layout="constrained")
-for panel, nodes in zip(panels, (search.nodes // 8 + 1, search.nodes // 2 + 1), strict=True):
+for panel, nodes in zip(panels, (15, 40), strict=True):
     plots.boxes(wells, search, nodes, ax=panel)
 plt.show()
+
+# %% [markdown]
+# With more variables, the number of boxes can grow exponentially. So by default dcopt does more at
+# each node: it adds stronger inequalities, and cuts off ranges that cannot beat the best point.
+
+# %%
+usual = dcopt.solve_global(wells)
+print(f"nodes: {search.nodes} by the textbook, {usual.nodes} by default")
 
 # %% [markdown]
 # ## Read the certificate
@@ -138,6 +150,6 @@ print(verdicts[-1].reason)
 # Yes. It does not claim `optimal`, but it proves a bound, and so how much could still be gained.
 
 # %% tags=["solution"]
-early = dcopt.solve_global(wells, node_limit=3)
+early = dcopt.solve_global(wells, node_limit=3, tighten=False)
 partial = dcopt.verify(wells, early.certificate)
 print(early.status, partial.valid, partial.reason)

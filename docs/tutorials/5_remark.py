@@ -65,7 +65,7 @@ problem = cp.Problem(cp.Minimize(dcopt.difference(g, h)), [cp.abs(x) <= 20])
 # and descent from 0 stops before the first one.
 
 # %%
-trapped = dcopt.LocalSolver(problem, boost=False).descend({x: 0.0})
+trapped = dcopt.LocalSolver(problem, boost=False, escape=False).descend({x: 0.0})
 print(f"{trapped.status} at x = {trapped.point[0]:.3f}, with F = {trapped.value:.4f}")
 plots.path(problem, start=0.0, limits=(-3, 9))
 plt.show()
@@ -73,7 +73,7 @@ plt.show()
 # %% [markdown]
 # ## Certify the way out
 #
-# The global search finds the lowest valley, and proves that no point is lower with $|x| \le 20$.
+# The global search finds the lowest valley, and proves that no point is lower with $x$ within ±20.
 
 # %%
 result = dcopt.solve_global(problem, gap=1e-6)
