@@ -24,7 +24,7 @@ class Descent:
 
     def consider(self, point: Array) -> None:
         """Descend from ``point`` if it beats the best."""
-        if point is self.best.point or not np.isfinite(point).all():
+        if not np.isfinite(point).all():
             return
         point = self.model.project(point)
         if self.problem.value(point) < self.best.value - 1e-12 * max(1.0, abs(self.best.value)):

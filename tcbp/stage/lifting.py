@@ -36,7 +36,10 @@ class Vectors:
 
     @classmethod
     def near(cls, anchor: Array, index: Indices) -> Vectors:
-        random, rank = np.random.default_rng(0), len(anchor) + SPARE_RANK
+        random, rank = (
+            np.random.default_rng(0),
+            min(len(anchor) + SPARE_RANK, len(anchor) + len(index) + 1),
+        )
         fund = 0.02 * random.standard_normal((len(anchor), rank), single)
         directions = 0.1 * random.standard_normal((len(index), rank), single)
         fund[:, 0], directions[:, 0] = anchor, 1.0
@@ -47,7 +50,8 @@ class Vectors:
 class Lifting:
     """The augmented Lagrangian on one region. Its forms are numbered as in ``Lifted``."""
 
-    def __init__(self, region: Region, start: Vectors) -> None:
+    def __init__(self, region: Region, start: Vectors, height: float) -> None:
+        """``height`` is the gap that is left to close, which sets how exact the answer must be."""
         self.region, self.rows = region, Rows(region.frame, region.index)
         rows, n, k = self.rows, region.frame.size, len(region.index)
         typical = float(np.sqrt(np.mean(rows.q_plus * rows.q_minus)))
@@ -65,6 +69,7 @@ class Lifting:
         self._choose_products(rows.outcomes(start.fund[:, 0].astype(float)), typical)
         self.multipliers = self._inherited(start)
         self.active, self.previous = self.multipliers.copy(), self.multipliers.copy()
+        self.barrier = min(BARRIER, 0.02 * height / (self.unit * start.fund.shape[1]))
         self.ridge = 1e-4 * np.eye(start.fund.shape[1] - 1)
         self.solver = QuasiNewton(self._lagrangian)
 
@@ -180,5 +185,5 @@ class Lifting:
         if failed:
             return 0.0
         inverse = dtrtri(factor)[0]
-        force -= columns @ (2 * BARRIER * inverse @ inverse.T).astype(single)
-        return -2 * BARRIER * float(np.log(factor.diagonal()).sum())
+        force -= columns @ (2 * self.barrier * inverse @ inverse.T).astype(single)
+        return -2 * self.barrier * float(np.log(factor.diagonal()).sum())

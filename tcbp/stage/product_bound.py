@@ -16,7 +16,7 @@ from tcbp.proof.products import Lifted
 from tcbp.proof.rounding import Rejected, bowl
 from tcbp.stage.lifting import Lifting
 
-_SHRINKINGS = 1e-5 * 2.0 ** np.arange(17)
+_SHRINKINGS = 2.0 ** np.arange(-18, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -225,16 +225,3 @@ class Relaxation:
         bridged = (bridges.curvature * z + bridges.slope) * z - bridges.drop + bridges.kink * above
         relaxed = np.where(bridges.spanning(z), bridged, exact) - price * mean
         return quadratic(base, point) + float(rows.p @ relaxed)
-
-    def losses(self, attempt: Attempt) -> tuple[Array, float]:
-        """What the bound gives away at its anchor: by scenario, and through the width of λ."""
-        rows, bridges, point = self.rows, attempt.bridges, attempt.anchor
-        z = rows.outcomes(point)
-        above, spanned = np.maximum(z, 0.0), bridges.spanning(z)
-        exact = np.where(z >= 0, rows.q_plus, rows.q_minus) * z * z - bridges.kink * above
-        bridged = (bridges.curvature * z + bridges.slope) * z - bridges.drop
-        by_scenario = rows.p * np.where(spanned, np.maximum(exact - bridged, 0.0), 0.0)
-        jump = np.abs(rows.c_plus - rows.c_minus)
-        share = np.minimum(self.widths[-1] * jump / np.maximum(np.abs(bridges.kink), 1e-300), 1.0)
-        through_mean = 2 * by_scenario @ np.broadcast_to(share, z.shape)
-        return by_scenario, float(through_mean + attempt.weights[-1] * self.widths[-1] ** 2 / 4)

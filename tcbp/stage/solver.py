@@ -14,10 +14,11 @@ from dcopt.search.tree import Limits, Node, Tree
 from dcopt.status import Status, relative_gap
 from tcbp.periods import Array, Period, Stage
 from tcbp.proof.objective import Coordinates, Frame, Later, Objective
+from tcbp.stage.branching import FEW_ASSETS
 from tcbp.stage.descent import Descent
 from tcbp.stage.problem import stage_problem
 from tcbp.stage.product_bound import ProductProof
-from tcbp.stage.strategy import FEW_ASSETS, Cell, StageStrategy
+from tcbp.stage.strategy import Cell, StageStrategy
 
 Key = tuple[int, int, int]  # t, side, regime
 
@@ -96,7 +97,7 @@ class StageSolver:
     def stage(self) -> Stage:
         t, side, regime = self.key
         proof = None
-        if self.tree is not None and math.isfinite(self.bound):
+        if self.tree is not None:
             basis = self.frame.coordinates.basis.tolist()
             proof = {"basis": basis, "nodes": _preorder(self.tree.root, self.tree.bound)}
         mean, second = self.continuation.mean, self.continuation.second_moment

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,19 +14,16 @@ from dcopt.search.tree import Bounding, Incumbent
 from tcbp.periods import Array
 from tcbp.proof.minorants import moment_form
 from tcbp.proof.objective import MAX_DEPTH, Frame
-from tcbp.proof.products import MOST_FORMS
 from tcbp.proof.regions import Region, Rows
 from tcbp.proof.rounding import Bowl
 from tcbp.stage import product_bound
+from tcbp.stage.branching import choose_split, halving, shrunk
 from tcbp.stage.descent import Descent
 from tcbp.stage.lifting import Lifting, Vectors
 from tcbp.stage.radius import moment_coefficients
 from tcbp.stage.relaxation import Attempt, Relaxation, minimise, pairs, proven
 
-FEW_ASSETS = 5  # up to here, boxes are worth their number
 EASY_NODES = 12  # a stage that closes within these needs no further starts
-MOST_LIFTED = 1200  # undecided scenarios; past this, one product bound takes many seconds
-HOPELESS_DEPTH = 14  # signs to fix before a gap would close; from here on, products are cheaper
 
 
 @dataclass(eq=False)
@@ -37,10 +34,11 @@ class Cell:
     anchor: Array
     bend: float = 0.0
     depth: int = 0
+    bound: float = -math.inf  # the best of its ancestors
     cut: tuple[dict[str, Any], bool] | None = None
     lift: bool = False  # bound it by products, since parabolas have stalled
     vectors: Vectors | None = None
-    plan: dict[str, Any] | None = field(default=None)  # the level and split for its children
+    plan: dict[str, Any] | None = None  # the level and split for its children
 
 
 class StageStrategy:
@@ -61,19 +59,21 @@ class StageStrategy:
     def bound(self, regions: Sequence[Cell], cutoff: float) -> list[Bounding]:
         # Overflow ends in a rejected bound, which leaves the region open.
         with np.errstate(all="ignore"):
-            return [self._bound(cell, cutoff) for cell in regions]
+            boundings = [self._bound(cell, cutoff) for cell in regions]
+        # Each rule has handed its own points to the descent, so the tree needs only the best.
+        return [replace(each, candidate=self.descent.best.point) for each in boundings]
 
     def branch(self, region: Cell, bounding: Bounding) -> tuple[Any, list[Cell]]:
         cell, plan = region, region.plan
         if plan is None or cell.depth >= MAX_DEPTH:
             return None, []
+        cell.bound = max(cell.bound, bounding.bound)
         cuts = [(plan["split"], False), (plan["split"], True)] if "split" in plan else [None]
         return plan, [
             replace(cell, depth=cell.depth + bool(plan), cut=cut, plan=None) for cut in cuts
         ]
 
     def improve(self, candidate: Array, best: float) -> Incumbent | None:
-        self.descent.consider(candidate)
         return self.descent.best
 
     def _bound(self, cell: Cell, cutoff: float) -> Bounding:
@@ -114,8 +114,8 @@ class StageStrategy:
         attempt = relaxation.best(cell.anchor, cell.bend)
         proof = None if attempt is None else proven(region, attempt.form, attempt.multipliers)
         if attempt is None or proof is None:
-            cell.plan = {"split": _halving(region, int(np.argmax(relaxation.widths)))}
-            return Bounding(-math.inf, None, self.descent.best.point)
+            cell.plan = {"split": halving(region, int(np.argmax(relaxation.widths)))}
+            return Bounding(-math.inf)
         record = {
             "rule": "parabolas",
             "anchor": attempt.anchor[:-1].tolist(),
@@ -124,70 +124,41 @@ class StageStrategy:
             "convexify": pairs(attempt.weights),
             "multipliers": pairs(attempt.multipliers),
         }
-        if proof.floor >= cutoff:
-            return Bounding(proof.floor, record, self.descent.best.point)
-        self._plan(cell, relaxation, attempt, proof)
-        self.descent.consider(self.basis @ attempt.minimiser[:-1])
-        return Bounding(proof.floor, record, self.basis @ attempt.anchor[:-1])
+        if proof.floor < cutoff:
+            for point in (attempt.anchor, attempt.minimiser):
+                self.descent.consider(self.basis @ point[:-1])
+            self._plan(cell, relaxation, attempt, proof)
+        return Bounding(proof.floor, record)
 
     def _plan(self, cell: Cell, relaxation: Relaxation, attempt: Attempt, proof: Bowl) -> None:
-        """Shrink the region. Where that gains little, split it where the bound loses most."""
-        region, n = relaxation.region, self.frame.size
+        """Shrink the region. Where that gains little, split it or turn to products."""
+        region = relaxation.region
         cell.anchor, cell.bend = attempt.anchor, attempt.bend
-        cell.plan = plan = dict[str, Any](level=relaxation.level)
+        cell.plan = {"level": relaxation.level}
         cell.region = smaller = region.inside(proof, relaxation.level, relaxation.rows)
-        if smaller is None:
+        if smaller is None or self.descent.best.value < relaxation.level or shrunk(region, smaller):
             return
-        widths = smaller.upper - smaller.lower
-        before, after = (float(np.sum(each.high - each.low)) for each in (region, smaller))
-        if after < 0.75 * before or widths[-1] < 0.6 * relaxation.widths[-1]:
-            return
-        by_scenario, through_mean = relaxation.losses(attempt)
-        by_scenario = by_scenario[np.searchsorted(region.index, smaller.index)]
-        through_signs, worst = float(by_scenario.sum()), float(by_scenario.max(initial=0.0))
-        through_box = float(attempt.weights[:-1] @ relaxation.widths[:-1] ** 2) / 4
-        loss, height = through_signs + through_box, relaxation.cutoff - proof.floor
-        if through_mean > 1.5 * loss or loss < 0.02 * height:
-            plan["split"] = _halving(smaller, n)
-        elif n > FEW_ASSETS and height > HOPELESS_DEPTH * worst and self._liftable(smaller):
+        split = choose_split(relaxation, attempt, smaller, cell.bound)
+        if split is None:
             cell.lift = True
-        elif through_signs > through_box and (n > FEW_ASSETS or worst > 0.15 * loss):
-            plan["split"] = {"scenario": int(smaller.index[np.argmax(by_scenario)])}
         else:
-            rows = Rows(self.frame, smaller.index)
-            pull = np.abs(rows.columns[:-1]) @ by_scenario + 1e-300
-            plan["split"] = _beside(smaller, int(np.argmax(widths[:-1] * pull)), attempt.anchor)
-
-    def _liftable(self, region: Region) -> bool:
-        count = len(region.index)
-        return 0 < count <= MOST_LIFTED and 2 * count + len(region.constraints()) < MOST_FORMS
+            cell.plan["split"] = split
 
     def _by_products(self, cell: Cell, region: Region, cutoff: float) -> Bounding:
         start = cell.vectors or self.vectors
-        lifting = Lifting(region, start or Vectors.near(cell.anchor[:-1], region.index))
+        start = start or Vectors.near(cell.anchor[:-1], region.index)
+        lifting = Lifting(region, start, cutoff - cell.bound)
         try:
             proof = product_bound.solve(lifting, cell.vectors is None, cutoff, self.deadline)
         except TimeoutError:
             cell.plan = {}  # come back to it
-            return Bounding(-math.inf, None, self.descent.best.point)
+            return Bounding(-math.inf)
         if not math.isfinite(lifting.value):
-            cell.lift, cell.plan = False, {"split": _halving(region, self.frame.size)}
-            return Bounding(-math.inf, None, self.descent.best.point)
+            cell.lift, cell.plan = False, {"split": halving(region, self.frame.size)}
+            return Bounding(-math.inf)
         cell.vectors = self.vectors = lifting.vectors()
         cell.lift, cell.plan = False, {"split": product_bound.split(lifting)}
         for _ in range(6):
             sample = np.append(1.0, self.random.standard_normal(lifting.fund.shape[1] - 1))
             self.descent.try_from(self.basis @ (lifting.fund @ sample))
-        return Bounding(-math.inf if proof is None else proof.bound, proof, self.descent.best.point)
-
-
-def _halving(region: Region, axis: int) -> dict[str, Any]:
-    return {"axis": axis, "at": float(region.lower[axis] + region.upper[axis]) / 2}
-
-
-def _beside(region: Region, axis: int, anchor: Array) -> dict[str, Any]:
-    """Cut on the roomier side of the anchor, so that the far part is likely to close at once."""
-    lower, upper = region.lower[axis], region.upper[axis]
-    start = min(max(anchor[axis], lower), upper)
-    end = upper if upper - start > start - lower else lower
-    return {"axis": axis, "at": float(start + 0.3 * (end - start))}
+        return Bounding(-math.inf if proof is None else proof.bound, proof)
