@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import json
 import math
 import os
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from flint import ctx
 
 from dcopt.proof import cuts, growth
 from dcopt.proof.arithmetic import INF, PRECISION, Rejected
-from dcopt.proof.certificate import Certificate, caveat
+from dcopt.proof.certificate import FORMAT, VERSION, Certificate, caveat
 from dcopt.proof.combination import Combination, Weighted, combine, enclose
 from dcopt.proof.cuts import finite, index, sign
 from dcopt.proof.lifted import Array, Factors, Lifted
@@ -106,6 +107,8 @@ class _Checker:
     def check(self, problem: cp.Problem, lifted: Lifted) -> Verification:
         document, sense = self.document, lifted.sense
         self.lifted = lifted
+        if (document["format"], document["version"]) != (FORMAT, VERSION):
+            raise Rejected(f"the certificate is not a {FORMAT} of version {VERSION}")
         shapes = [list(variable.shape) for variable, _ in lifted.variables]
         if document["shapes"] != shapes or document["sense"] != ("min" if sense > 0 else "max"):
             raise Rejected("its variables or its sense are not those of the certificate")
@@ -130,6 +133,10 @@ class _Checker:
             raise Rejected("the problem is called infeasible, but that is not proven")
         if status not in ("optimal", "infeasible", "open"):
             raise Rejected(f"there is no status {status!r:.40}")
+        try:
+            json.dumps(document, allow_nan=False)
+        except ValueError as error:
+            raise Rejected("the certificate holds a number that is not finite") from error
         reason = f"No feasible point is {'below' if sense > 0 else 'above'} {sense * bound:.10g}."
         if bound == INF:
             reason = "No point is feasible."

@@ -68,7 +68,7 @@ def test_a_curve_stays_within_its_ranges_and_on_the_right_side_of_any_line(curve
     rng = np.random.default_rng(1)
     for _ in range(60):
         ends = np.round(rng.normal(size=2) * rng.choice([1, 5]), rng.choice([0, 9]))
-        low, high = np.clip(np.sort(ends), *curve.domain).tolist()
+        low, high = (np.clip(np.sort(ends), *curve.domain) + 0.0).tolist()
         inside = [low, high, *rng.uniform(low, high, 12).tolist()]
         graph = [(x, y) for x in inside if (y := curve.value(arb(x), BALLS)).is_finite()]
         least, most = curve.image(low, high)
@@ -132,7 +132,7 @@ def _jiggled(item, rng):
 )
 def test_a_cut_with_altered_choices_is_rejected_or_holds_all_over_the_box(name):
     problem, rng = CASES[name].build(), np.random.default_rng(2)
-    document = dcopt.solve_global(problem, node_limit=3).certificate.document
+    document = dcopt.solve_global(problem, node_limit=30).certificate.document
     factors = iter(document["factors"])
     lifted = lift(problem, lambda _: (pair := next(factors)) and tuple(map(np.array, pair)))
     for pair in document["products"]:
