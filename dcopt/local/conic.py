@@ -154,15 +154,22 @@ class Conic:
         self._problem = cp.Problem(
             cp.Minimize(0 if objective is None else objective), [*constraints, *links]
         )
-        self._solver = _Relaxing()
+        finite = any(isinstance(constraint, cp.FiniteSet) for constraint in constraints)
+        self._solver = _Relaxing() if finite or self._problem.is_mixed_integer() else cp.CLARABEL
 
     def _compiled(self) -> dict[str, Any]:
         if not self._problem.variables():
             # cvxpy would not call a solver for constants alone.
             extra = [cp.Variable() == 0]
             self._problem = cp.Problem(self._problem.objective, self._problem.constraints + extra)
-        with warnings.catch_warnings(action="ignore"):
-            data, _, inverse = self._problem.get_problem_data(self._solver)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                data, _, inverse = self._problem.get_problem_data(self._solver)
+        except cp.SolverError as error:
+            raise ValueError(
+                f"cvxpy cannot write the convex subproblem for Clarabel. {error} "
+                "Name another solver with solver=."
+            ) from error
         return {**data, "offset": float(inverse[-1][cp.settings.OFFSET])}
 
     def load(self, layout: Layout) -> None:

@@ -219,10 +219,10 @@ class DCA:
             raise Halt(Status.SOLVER_FAILED)
         return self._try(found)
 
-    def _restored(self, trial: Trial) -> Trial:
+    def _restored(self, trial: Trial, share: float = 0.1) -> Trial:
         """Remove a violation, even a tolerated one: descent would otherwise feed on it."""
         tolerance = self.settings.feasibility
-        if self.geometry is None or trial.violation <= tolerance / 10:
+        if self.geometry is None or trial.violation <= share * tolerance:
             return trial
         restored = self._try(self.geometry.restore(trial.point))
         return restored if restored.violation < min(trial.violation, tolerance) else trial
@@ -268,11 +268,12 @@ class DCA:
     def _boost(self, origin: Vector, found: Trial, restore: bool) -> Trial | None:
         """Search beyond DCA's point, doubling the stride for as long as the objective falls."""
         best, stride = found, 0.5
+        allowed = max(found.violation, 1e-3 * self.settings.feasibility)
         while stride < 1e6:
             point = found.point + stride * (found.point - origin)
             trial = self._try(point if self.geometry is None else self.geometry.clip(point))
-            trial = self._restored(trial) if restore else trial
-            if not (trial.violation <= self.settings.feasibility / 10 and trial.value < best.value):
+            trial = self._restored(trial, 1e-3) if restore else trial
+            if not (trial.violation <= allowed and trial.value < best.value):
                 break
             best, stride = trial, 2 * stride
         return None if best is found else best

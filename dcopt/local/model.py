@@ -11,6 +11,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from dcopt.local.backend import Answer, Backend, Data, Outcome
 from dcopt.local.chosen import Chosen
@@ -21,7 +22,7 @@ from dcopt.local.magnitudes import Levels, Magnitudes
 from dcopt.local.majoriser import Majoriser, Row
 from dcopt.local.parameters import parametrised
 from dcopt.local.tangents import Tangents, variables_of
-from dcopt.model.arrays import Array, dense, value_of
+from dcopt.model.arrays import Array, value_of
 from dcopt.model.program import Program, Side
 from dcopt.status import Status
 
@@ -87,11 +88,16 @@ class Subproblem:
         self.magnitudes.refresh()
 
 
+def _snapshot(parameters: Sequence[cp.Parameter]) -> list[Any]:
+    values = map(value_of, parameters)
+    return [value.toarray() if sp.issparse(value) else np.array(value) for value in values]
+
+
 class ProblemModel:
     """Evaluates the problem and minimises its majorisers, retrying where the solver fails."""
 
     def __init__(self, problem: cp.Problem, solver: Any, options: Mapping[str, Any]) -> None:
-        self._read = [dense(value_of(parameter)).copy() for parameter in problem.parameters()]
+        self._read = _snapshot(problem.parameters())
         self.program = program = Program(problem)
         self._choice = solver, options
         self._main = Subproblem(
@@ -110,7 +116,7 @@ class ProblemModel:
 
     def refresh(self) -> bool:
         """Take up new values of the Parameters. Return False if they call for another split."""
-        values = [dense(value_of(parameter)) for parameter in self.program.parameters]
+        values = _snapshot(self.program.parameters)
         if all(map(np.array_equal, values, self._read)):
             return True
         if not self.program.ranges.refresh():
@@ -118,7 +124,7 @@ class ProblemModel:
         for part in filter(None, (self._main, self._entry, self._pinned)):
             part.refresh()
         self.landscape, self._prices = Landscape(self.program), None
-        self._read = [value.copy() for value in values]
+        self._read = values
         return True
 
     def evaluate(self, point: Array) -> tuple[float, float]:

@@ -31,6 +31,7 @@ class Explanation:
     steps: tuple[Application, ...]
     constraints: tuple[Explanation, ...] = ()
     title: str = "expression"
+    _rewritten: cp.Expression | None = None
 
     def __repr__(self) -> str:
         width = max((len(step.rule) for step in self.steps), default=0)
@@ -49,6 +50,10 @@ class Explanation:
     def _latex_lines(self) -> list[str]:
         lines = [rf"f &= {write(self.expression, True)} && {_words(self.title)}"]
         for step in self.steps:
+            if step.rule == "linear" and step.before is self._rewritten:
+                # In full, it would repeat f, g and h on one line.
+                lines.append(f"f &= g - h && {_words(step.rule)}")
+                continue
             outcome = (
                 rf"\;{_words('is ' + _kind(step))}"
                 if _is_leaf(step)
@@ -92,7 +97,7 @@ def _explain(expr: cp.Expression, constraints: Sequence[cp.Constraint], title: s
             seen.add(key)
             if step.rule != "linear" or _letters(step.before) != _letters(step.after):
                 steps.append(step)
-    return Explanation(expr, g, h, tuple(steps), title=title)
+    return Explanation(expr, g, h, tuple(steps), (), title, decomposer.rewrite(expr))
 
 
 def explain(

@@ -205,6 +205,27 @@ def test_a_convex_integer_problem_is_solved_to_optimality():
     assert least(cp.sum(n), [n <= 0.5]).status == "diverged"
 
 
+def test_a_complex_variable_and_parameter():
+    z, centre = cp.Variable(complex=True), cp.Parameter(complex=True)
+    problem = cp.Problem(cp.Maximize(cp.abs(z - centre)), [cp.abs(z) <= 1])
+    for centre.value in (3 + 4j, -2j):
+        assert problem.solve(method="dca") == pytest.approx(abs(centre.value) + 1)
+        assert z.value == pytest.approx(-centre.value / abs(centre.value), abs=1e-3)
+
+
+def test_a_hermitian_variable():
+    X = cp.Variable((2, 2), hermitian=True)
+    result = least(-cp.norm(X, "fro"), [X >> 0, cp.real(cp.trace(X)) == 1, cp.imag(X[0, 1]) >= 0.3])
+    assert result.value == pytest.approx(-1, abs=1e-6)
+    np.testing.assert_allclose(X.value, X.value.conj().T)
+
+
+def test_a_perspective():
+    x, s = cp.Variable(2), cp.Variable(nonneg=True)
+    result = least(cp.perspective(cp.sum_squares(x), s) - cp.norm1(x), [s >= 1, s <= 2])
+    assert result.value == pytest.approx(-1, abs=1e-6)
+
+
 def test_a_python_function_as_h():
     x = cp.Variable(3)
     h = dcopt.opaque(np.linalg.norm, lambda v: v / max(np.linalg.norm(v), 1e-300), M @ x)

@@ -42,6 +42,7 @@ def test_a_problem_has_a_part_for_each_constraint_that_is_not_convex():
         "constraint 3, at most zero",
     ]
     assert r"g &= \frac{{\left(x + y\right)}^{2}}{4}" in explanation.latex()
+    assert r"f &= g - h && \text{linear}" in dcopt.explain(x**3 - x**2 + y).latex()
     assert explanation._repr_latex_().startswith("$$\n\\begin{aligned}")
 
 
