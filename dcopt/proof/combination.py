@@ -69,7 +69,10 @@ class Combination:
             raise Rejected(f"the multipliers say nothing of that side of column {column}")
         others = [entry for entry in self.unbounded if entry[0] != column]
         share = sum((abs(self.sums[j]) for j, _ in others), arb(0)) / weight
-        return (self.most - self.parts.get(column, 0)) / weight, share, others
+        rest = self.most - self.parts.get(column, 0)
+        if rest.rel_accuracy_bits() < 100:
+            rest = sum((part for j, part in self.parts.items() if j != column), arb(0))
+        return rest / weight, share, others
 
 
 def combine(box: Box, weighted: Weighted, wanted: int = OBJECTIVE) -> Combination:

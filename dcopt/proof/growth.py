@@ -24,6 +24,7 @@ from dcopt.proof.relations import (
     Box,
     Maximum,
     Product,
+    Quotient,
     Remainder,
     Row,
     Term,
@@ -102,6 +103,10 @@ class _Growth:
             return {(j, Fraction(1)): arb(1)}
         if isinstance(relation, Row):
             return _sum((abs(a), self.size(k)) for k, a in relation.form.items() if k != j)
+        if isinstance(relation, Quotient):
+            x, y = relation.args
+            if (least := max(self.box.lower[y], -self.box.upper[y])) > 0:
+                return _sum([(1 / arb(least), self.size(x))])
         sizes = [self.size(k) for k in relation.args]
         if isinstance(relation, Maximum):
             return _sum((1, size) for size in sizes)

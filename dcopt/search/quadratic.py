@@ -14,7 +14,7 @@ from dcopt.proof.lifted import ABS, Array, Factors, Lifted
 from dcopt.proof.relations import ONE, Applied, Box, Row, Term
 from dcopt.search.envelopes import EASE, Envelope
 from dcopt.search.linear import Cut, cut_of
-from dcopt.search.needs import Needs, hard_sides
+from dcopt.search.needs import DOWN, Needs, hard_sides
 
 _LOW_RANK = 3
 _MOST_LINKED = 25  # columns in one expanded square
@@ -55,7 +55,28 @@ class Reformulation:
             self._link()
             self._multiply_rows()
             self._drop_signs(needs)
+        self._square_kinks(needs)
         self._chain_powers(needs)
+
+    def _square_kinks(self, needs: Needs) -> None:
+        """A reward |d| is limited by the squares that d's variables cost, through |d|² = d²."""
+        costs = {}
+        for (x, y), need in self._pairs.items():
+            if x == y and need == DOWN and len(support := self._support(x)) == 1:
+                costs[support[0]] = x
+        budget = 300
+        for number, term in enumerate(self.lifted.relations[:]):
+            if not (isinstance(term, Applied) and term.curve == ABS):
+                continue
+            support = self._support(term.x)
+            rewarded = needs.columns[term.out] & hard_sides(term, self._box)
+            pairs = list(itertools.combinations_with_replacement(sorted(support), 2))
+            if rewarded and costs.keys() >= set(support) and self._bounded(support):
+                if (budget := budget - len(pairs)) < 0:
+                    break
+                self._create([(term.out, term.out), (term.x, term.x), *pairs])
+                links = [("link", j, j) for j in (term.x, *map(costs.get, support))]
+                self.origins += [o for o in (*links, ("unsigned", number)) if o not in self.origins]
 
     def _chain_powers(self, needs: Needs) -> None:
         """Tie a whole power of a column to a product of two lower ones: x⁴ is (x²)²."""
@@ -285,13 +306,21 @@ def joint_envelopes(lifted: Lifted, box: Box, sides: list[int]) -> list[Envelope
     )
     if chosen := list(itertools.islice(triples, 50_000)):
         found.append(Triangles(chosen))
-    left = {x for (x, y), w in lifted.monomials.items() if x == y and sides[w]}
-    while left:
-        clique = [min(left)]
-        for x in sorted(left & partners[clique[0]]):
-            if partners[x].issuperset(clique) and len(clique) < _MOST_LINKED:
-                clique.append(x)
-        left.difference_update(clique)
-        if len(clique) > 1:
+    squared = {x for (x, y), w in lifted.monomials.items() if x == y and sides[w]}
+    covered: set[tuple[int, int]] = set()
+    for x, y in sorted(pair for pair in lifted.monomials if squared.issuperset(pair)):
+        if (
+            y in partners[x] & squared
+            and x in squared
+            and (x, y) not in covered
+            and len(found) < 30
+        ):
+            clique = [x, y]
+            for z in sorted(squared & partners[x] & partners[y]):
+                if partners[z].issuperset(clique) and len(clique) < _MOST_LINKED:
+                    clique.append(z)
+            covered.update(itertools.permutations(clique, 2))
             found.append(Squares(lifted, clique))
+            if len(clique) > 4:
+                squared.difference_update(clique)
     return found

@@ -171,6 +171,7 @@ class Spatial:
                 self._node(region, box)
                 break
         self.root = box.copy()
+        self._unranged = [j for j in self.relaxer.branchable if box.upper[j] - box.lower[j] == INF]
         self._brancher.measure(box)
         return box
 
@@ -259,7 +260,7 @@ class Spatial:
         prover = self._prover(box)
         if region.depth or region.drawn is not None:
             self._assume_cutoff(box, self._closing() if self.tightening else INF)
-        if region.depth and box.lower[OBJECTIVE] == -INF and self.open_variables(box):
+        if region.depth and any(box.upper[j] - box.lower[j] == INF for j in self._unranged):
             self._propagator.grow(box, self._steps)
         self._load(region, box)
         region.drawn = box.copy()
