@@ -52,6 +52,8 @@ nav:
   - dcopt:
       - Local solves: local.md
       - Atoms: atoms.md
+      - Global search: global.md
+      - Certificates: certificates.md
       - Statuses: statuses.md
       - Pictures: pictures.md
       - Moving from dccp: from-dccp.md
