@@ -48,8 +48,9 @@ def _array(items: Sequence[Any], shape: tuple[int, ...]) -> Forms:
 
 def each(f: Callable[..., Any], *arrays: Any) -> Forms:
     """Apply ``f`` entry by entry, with broadcasting."""
-    wide = np.broadcast(*arrays)
-    return _array([f(*entries) for entries in wide], wide.shape)
+    wide = np.broadcast_arrays(*arrays)
+    entries = zip(*(array.ravel().tolist() for array in wide), strict=True)
+    return _array([f(*entry) for entry in entries], wide[0].shape)
 
 
 def forms_of(array: Forms) -> Forms:

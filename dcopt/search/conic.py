@@ -65,11 +65,13 @@ def _touching_points(function: Function, entries: Array, dual: Array) -> list[Ar
     return [((left * pattern) @ right).ravel() for pattern in patterns]
 
 
-def has_squares(violated: list[Cut], tired: bool) -> bool:
+def has_squares(violated: list[Cut], tired: bool, gap: float) -> bool:
     """Whether a block is violated, and the far cheaper triangles have little left to give."""
     size = max((len(cut.columns) for cut in violated if cut.origin[0] == "square"), default=0)
     triangles = sum(cut.origin[0] == "triangle" for cut in violated)
-    return size > 9 and (triangles < 10 or (tired and size < 120))
+    if size >= 120:  # a solve then costs as much as dozens of nodes
+        return triangles < 10 and gap > 0.01
+    return size > 9 and (triangles < 10 or tired)
 
 
 def has_large_matrix(violated: list[Cut]) -> bool:

@@ -99,7 +99,7 @@ class Relaxation:
         self.fixed, self._objective = len(rows), objective
         self.rows = rows[:]
         self.deadline = INF
-        self.solves = 0
+
         self._cost = np.zeros(self.size)
         self._cost[list(rows[objective].columns)] = rows[objective].coefficients
         self._cost[OBJECTIVE] = 0.0
@@ -109,7 +109,7 @@ class Relaxation:
         self._open()
 
     def _open(self) -> None:
-        self._highs = highspy._core._Highs()
+        self._highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._rebuild(self._fitting_scale())
@@ -233,7 +233,6 @@ class Relaxation:
         if len(self._value) > 2000 and self.deadline < INF:
             left = max(self.deadline - time.perf_counter(), 0.05)
             highs.setOptionValue("time_limit", highs.getRunTime() + left)
-        self.solves += 1
         for _ in range(2):
             highs.run()
             status = highs.getModelStatus()
@@ -247,6 +246,10 @@ class Relaxation:
                 return False
             highs.clearSolver()
         return None
+
+    def pivots(self) -> int:
+        """How many steps the last solve took."""
+        return self._highs.getInfoValue("simplex_iteration_count")[1]
 
     def _multipliers(self) -> Vector:
         return np.array(self._solution.row_dual) * self._row_scale * self._cost_scale

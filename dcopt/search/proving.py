@@ -75,7 +75,9 @@ class Prover:
         lp, columns = self.lp, np.array(self.relaxer.branchable[:_MOST_PUSHED], dtype=int)
         waiting = np.ones((2, len(columns)), dtype=bool)  # the lower ends, then the upper
         point = lp.point
-        while waiting.size and not self._late():
+        # Among many columns, each push is dear and narrows little of the whole.
+        pivots = 3000 if len(columns) > 12 else INF
+        while waiting.size and pivots > 0 and not self._late():
             low, high = lp.lower[columns], lp.upper[columns]
             gains = np.nan_to_num(
                 [point[columns] - low, high - point[columns]] / (high - low), nan=1
@@ -93,7 +95,7 @@ class Prover:
                 self.refute()
             if not solved:
                 break
-            point = lp.point
+            point, pivots = lp.point, pivots - lp.pivots()
             if side * ((low, high)[end][k] - point[column]) > 0.03 * (high[k] - low[k]):
                 weighed = lp.duals()
                 self.claim(weighed, [(column, side, weighed.end(column, side))])

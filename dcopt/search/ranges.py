@@ -27,6 +27,7 @@ class Propagator:
             for column in relation.columns:
                 self._watchers[column].append(number)
         self._sweep = sum(self._costs)
+        self._idle = [0] * len(self._relations)
 
     def run(self, box: Box, steps: Steps, everything: bool = False) -> None:
         """Start from ``box.moved``, or from every relation. Raise Empty if no point is left."""
@@ -38,7 +39,7 @@ class Propagator:
         budget = 12 * self._sweep + 2000 if everything else min(4 * self._sweep + 200, 20_000)
         used: list[int] = []
         steps.append(("narrow", used))
-        number = -1
+        number, idle = -1, self._idle
         while True:
             for column in moved:
                 for other in watchers[column]:
@@ -50,10 +51,17 @@ class Propagator:
                 break
             number = short.popleft() if short else long.popleft()
             waiting.remove(number)
+            if costs[number] > 60:
+                # A long row that keeps giving nothing is visited only now and then.
+                idle[number] += 1
+                if idle[number] > 8 and idle[number] % 8:
+                    continue
             budget -= costs[number]
             used.append(number)
             relations[number].narrow(box)
-            if not moved:
+            if moved:
+                idle[number] = 0
+            else:
                 used.pop()
         if not used:
             steps.pop()

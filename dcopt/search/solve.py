@@ -141,7 +141,9 @@ def search(
 
                 raise NotDCError(unbounded)
             status = run(INF)
-        if status == Status.GAP_OPEN and strategy.late():
+        if status == Status.GAP_OPEN and strategy.interrupted:
+            status = Status.INTERRUPTED
+        elif status == Status.GAP_OPEN and strategy.late():
             status = Status.TIME_LIMIT
         result = _conclude(strategy, tree, status, settings, unbounded)
     reporter.finish(result)
@@ -183,7 +185,7 @@ def _advice(lifted: Lifted, box: Box, columns: list[int]) -> str:
 def _unbounded(strategy: Spatial) -> str:
     """What to tell the user, if a nonconvex term has an argument without a finite range."""
     box, lifted = strategy.root, strategy.lifted
-    if box is None:
+    if box is None or strategy.interrupted or strategy.late():
         return ""
     args = [j for envelope in strategy.relaxer.essential for j in envelope.args]
     args = [j for j in args if box.upper[j] - box.lower[j] == INF]

@@ -70,6 +70,7 @@ class Spatial:
         self.swaps: list[Swap] = []
         self.root: Box | None = None  # as the root node left it
         self.nodes = 0
+        self.interrupted = False  # in the root, which is then closed with what it has proven
         self._random = np.random.default_rng(seed)
         self._touched: Incumbent | None = None
         self._conic_gain = 1.0  # the recent share of a gap that a semidefinite solve has closed
@@ -126,6 +127,12 @@ class Spatial:
             bound = min(region.box.lower[OBJECTIVE], self._cutoff)
         except Empty:
             bound, region.box, region.split = self._cutoff, None, None
+        except KeyboardInterrupt:
+            if region.depth or self._opened is None:
+                raise
+            # The root can take long, and each step is recorded before it narrows a range.
+            self.interrupted, region.split = True, None
+            bound = min(self._opened.lower[OBJECTIVE], self._cutoff)
         if region.origin is not None and 0 < (gap := self._closing() - region.parent_value) < INF:
             gain = gap if region.box is None else region.value - region.parent_value
             self._brancher.learn(region.origin, min(max(gain / gap, 0.0), 1.0))
@@ -338,7 +345,8 @@ class Spatial:
             if best is not None and best is not self._touched and (polished or at_root):
                 self._touched = best
                 cuts += relaxer.tangents(best.point.tolist(), box)
-            squares = semidefinite and (tired or rounds % 8 == 0) and conic.has_squares(cuts, tired)
+            squares = semidefinite and (tired or rounds % 8 == 0)
+            squares = squares and conic.has_squares(cuts, tired, left / (abs(lp.value) + 1.0))
             if squares or (rounds % 4 == 0 and conic.has_large_matrix(cuts)):
                 lp.add(cuts)
                 point, cuts = conic.relax(relaxer, box)

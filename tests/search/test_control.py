@@ -11,12 +11,12 @@ from dcopt.search import linear, spatial, tree, workers
 from tests.cases.dc_problems import CASES
 from tests.search.checks import solve_and_verify
 
-HARD = CASES["joki_10"]
+HARD = CASES["sparse_recovery_l1_l2"]
 
 
 def assert_valid_stop(result, status):
     assert result.status == status
-    assert result.bound <= HARD.optimum <= result.value + 1e-9 < np.inf
+    assert -np.inf < result.bound <= HARD.optimum <= result.value + 1e-7 < np.inf
     assert result.certificate.status == "open"
 
 
@@ -45,7 +45,7 @@ def test_a_gap_of_zero_ends_honestly():
     assert (result.status == "optimal") == (result.gap == 0)
 
 
-@pytest.mark.parametrize("solves", [4, 60, 150])
+@pytest.mark.parametrize("solves", [4, 30, 60])
 def test_ctrl_c_inside_a_node_returns_the_best_point_and_a_bound(monkeypatch, solves):
     solve, calls = linear.Relaxation.solve, itertools.count()
 

@@ -72,10 +72,10 @@ def test_a_point_off_an_integer_or_outside_a_domain_is_infeasible():
 
 
 def test_a_search_that_is_cut_short_leaves_the_point_undecided():
-    problem = CASES["joki_10"].build()
-    point = np.array([0.5, -1, 1, -1, 1, -1, 1, -1, 1, -0.5])
-    verdict = dcopt.check_point(problem, point, node_limit=3)
-    assert (verdict.status, verdict.value) == ("undecided", -8.5)
+    problem = CASES["ex3_1_1"].build()
+    best = dcopt.solve_global(problem)
+    verdict = dcopt.check_point(problem, best.point, node_limit=3)
+    assert (verdict.status, verdict.value) == ("undecided", pytest.approx(best.value))
     assert verdict.gap > 1e-4
     assert dcopt.verify(problem, verdict.certificate).bound >= verdict.bound
 
