@@ -102,8 +102,13 @@ class PiecewiseModel:
         cone = self._cone
         if not cone.size:
             return point
-        if (cone @ point).min() < 0:
+        # The sum cancels for a distant point or a thin cone, so it may need doing again.
+        for allowed in (0.0, 1e-13, 1e-13, 1e-11):
+            if (cone @ point).min() >= -allowed * max(1.0, np.abs(point).max()):
+                break
             point = point + nnls(cone.T, -point, maxiter=30 * len(cone))[0] @ cone
+        else:
+            return np.zeros_like(point)
         bounds = cone[np.count_nonzero(cone, axis=1) == 1]
         touching = bounds[bounds @ point <= 1e-13 * max(1.0, np.abs(point).max())]
         return np.where(touching.any(axis=0), 0.0, point)

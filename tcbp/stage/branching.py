@@ -16,14 +16,16 @@ Split = dict[str, Any]
 FEW_ASSETS = 5  # up to here, boxes are worth their number
 FEW_SIGNS = 8  # up to here, fixing them all is quick, and it ends with an exact bound
 MOST_LIFTED = 1200  # undecided scenarios; past this, one product bound takes many seconds
-HOPELESS_DEPTH = 14  # signs to fix before a gap would close; from here on, products are cheaper
+HOPELESS_DEPTH = 4  # signs to fix before a gap would close; from here on, products are cheaper
 
 
 def shrunk(before: Region, after: Region) -> bool:
     """Whether bounding the smaller region again promises more than splitting it."""
     ranges = [float(np.sum(each.high - each.low)) for each in (before, after)]
     means = [each.upper[-1] - each.lower[-1] for each in (before, after)]
-    return bool(ranges[1] < 0.75 * ranges[0] or (ranges[1] > 0 and means[1] < 0.6 * means[0]))
+    # With many assets and many scenarios no split gains much.
+    enough = 0.95 if after.frame.size > FEW_ASSETS and len(after.index) > MOST_LIFTED else 0.75
+    return bool(ranges[1] < enough * ranges[0] or (ranges[1] > 0 and means[1] < 0.6 * means[0]))
 
 
 def choose_split(
@@ -56,12 +58,15 @@ def choose_split(
     liftable = count <= MOST_LIFTED and 2 * count + len(region.constraints()) < MOST_FORMS
     liftable &= n > FEW_ASSETS
     left = relaxation.cutoff - inherited
-    if liftable and count <= 4 * n and height > 4 * left > 0.04 * max(1.0, abs(inherited)):
+    if liftable and height > 30 * left > 0.3 * max(1.0, abs(inherited)):
         return None  # near an arbitrage the mean outweighs the parabolas, however it is split
-    if wide_mean if unexplained else through_mean > 1.5 * loss:
+    rival = 1.5 * loss if n <= FEW_ASSETS else 0.4 * through_signs if liftable else 4 * worst
+    if wide_mean if unexplained else through_mean > rival:
         return halving(region, n)
     if n > FEW_ASSETS:
-        return None if liftable and height > HOPELESS_DEPTH * worst > 0 else sign
+        # Products are solved to about three digits, so the last of a gap is left to signs.
+        depth = HOPELESS_DEPTH if left > 2e-3 * max(1.0, abs(inherited)) else 4 * HOPELESS_DEPTH
+        return None if liftable and height > depth * worst > 0 else sign
     if through_signs > through_box and worst > 0.15 * loss:
         return sign
     pull = np.abs(rows.columns[:-1, kept]) @ by_scenario + 1e-300

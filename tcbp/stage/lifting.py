@@ -19,7 +19,7 @@ from tcbp.stage.quasi_newton import QuasiNewton, Single
 single = np.float32
 SPARE_RANK = 16  # columns beyond the number of assets
 BARRIER = 0.002  # in units of one scenario's curvature
-PENALTY = 8e4  # over the sum of z²
+STIFFNESS = 4e3  # the penalty times the forms' squared lengths; more makes descent too slow
 MOMENTUM = single(0.6)
 FUND_UNIT = single(0.15)  # y moves every scenario at once, so it takes shorter steps
 
@@ -33,6 +33,7 @@ class Vectors:
     directions: Single  # of u + v, scenarios x rank
     names: tuple[Indices, Indices]  # of the two forms in each product, alike in every region
     weights: Single
+    stiffness: float = STIFFNESS
 
     @classmethod
     def near(cls, anchor: Array, index: Indices) -> Vectors:
@@ -66,6 +67,7 @@ class Lifting:
         directions = start.directions[nearest]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         self.point = np.vstack([start.fund / FUND_UNIT, directions]).ravel()
+        self.stiffness = min(1.3 * start.stiffness, STIFFNESS)
         self._choose_products(rows.outcomes(start.fund[:, 0].astype(float)), typical)
         self.multipliers = self._inherited(start)
         self.active, self.previous = self.multipliers.copy(), self.multipliers.copy()
@@ -90,9 +92,11 @@ class Lifting:
         size = float(np.sqrt(np.mean(z * z))) + 0.1
         scales = np.ones(c + 2 * k)
         scales[1:c] = np.sqrt(n) / (np.linalg.norm(self.linear[1:, :-1], axis=1) + 1e-30)
+        scales[1 : 1 + len(region.frame.cone)] /= np.sqrt(n)
         width = region.upper[-1] - region.lower[-1]
         scales[0], scales[means] = size, size / max(width, 0.08 * size * typical**0.5)
-        scales *= (PENALTY / (max(k, 100) * size**2)) ** 0.25
+        self.penalty = self.stiffness / (0.1 * max(k, 100) * size**2)
+        scales *= self.penalty**0.25
         self.scales = scales[self.chosen, None].astype(single)
 
     def _inherited(self, start: Vectors) -> Single:
@@ -114,6 +118,14 @@ class Lifting:
     def update_multipliers(self) -> None:
         self.multipliers = self.active + MOMENTUM * (self.active - self.previous)
         self.previous = self.active.copy()
+        lengths = self.squared_lengths / self.penalty**0.5
+        change = self.stiffness / lengths / self.penalty
+        if not 0.6 < change < 1.6:
+            self.penalty *= change
+            self.scales = self.scales * single(change**0.25)
+            for multipliers in (self.multipliers, self.previous, self.active):
+                multipliers /= single(change**0.5)
+            self.solver.memory.clear()
 
     def products(self) -> tuple[Indices, Indices, Single]:
         """Each weighted product: the places of its two forms among the chosen, and its weight."""
@@ -124,7 +136,7 @@ class Lifting:
         a, b, weights = self.products()
         directions = self.point.reshape(-1, self.fund.shape[1])[len(self.fund) :]
         names = self.names[a], self.names[b]
-        return Vectors(self.region.index, self.fund, directions, names, weights)
+        return Vectors(self.region.index, self.fund, directions, names, weights, self.stiffness)
 
     def _lagrangian(self, flat: Single) -> tuple[float, Single]:
         """The value and gradient. The relaxed point and its multipliers are left on ``self``."""
@@ -171,6 +183,8 @@ class Lifting:
     def _penalise(self, forms: Single, force: Single) -> float:
         """Return the penalty on negative products, and add its gradient to ``force``."""
         scaled, active, first = forms[self.chosen] * self.scales, self.active, self.first
+        rare = scaled[first - len(self.slopes) : first]
+        self.squared_lengths = float(np.vdot(rare, rare)) + 3 * self.penalty**0.5
         np.matmul(scaled[:first], scaled.T, out=active)
         np.subtract(self.multipliers, active, out=active)
         np.maximum(active, 0, out=active)

@@ -45,7 +45,7 @@ def solve(lifting: Lifting, cold: bool, cutoff: float, deadline: float) -> Produ
     Raise TimeoutError where no bound can be had before the deadline.
     """
     lifted, best, round_seconds = Lifted(lifting.region), None, 0.0
-    for rounds in (10 if cold else 6, 2, 2):
+    for rounds in (10 if cold else 6, 3, 3):
         for _ in range(rounds):
             # The long descent and the proof take about as long as eight rounds.
             if (started := time.perf_counter()) + 8 * round_seconds > deadline:
@@ -64,6 +64,7 @@ def solve(lifting: Lifting, cold: bool, cutoff: float, deadline: float) -> Produ
         wanted = min(cutoff, lifting.value - 0.1 * (cutoff - lifting.value))
         if best is not None and best.bound >= wanted:
             break
+        lifting.stiffness = max(lifting.stiffness / 3, 100.0)
     return best
 
 

@@ -88,18 +88,29 @@ class Relaxation:
             current = self.attempt(Bridges(self.region, self.rows, bend), bend, anchor, [])
         if current is None:
             return None
-        current = self.settled(current)
+        current, factor = self.settled(current), 3.0
         while current.value < self.cutoff and current.spread < math.inf and self.rows.p.size:
-            bend = max(3 * current.bend, LEAST_BEND)
+            bend = max(factor * current.bend, self._noticeable_bend(current.bridges))
             bridges = Bridges(self.region, self.rows, bend)
             other = self.attempt(bridges, bend, current.anchor, current.mix)
-            if other is None or not self._size(other, other.at_anchor) < 0.8 * self._size(current):
+            if other is not None and self._size(other, other.at_anchor) < 0.9 * self._size(current):
+                other = self.settled(other)
+            if other is not None and self._size(other) < 0.97 * self._size(current):
+                # Take longer strides while bending costs little curvature.
+                current, factor = other, 20.0 if other.spread < 1.25 * current.spread else 3.0
+            elif factor > 3.0:
+                factor = 3.0
+            elif factor > 1.5 and current.bend and self.region.frame.size > 50:
+                factor = 1.5  # splitting is of little use here, so the last gain counts
+            else:
                 break
-            other = self.settled(other)
-            if not self._size(other) < 0.95 * self._size(current):
-                break
-            current = other
         return current
+
+    def _noticeable_bend(self, bridges: Bridges) -> float:
+        """One that curves a typical bridge downwards by a fraction of F's own curvature."""
+        rows, width = self.rows, float(np.mean(self.region.high - self.region.low))
+        curvature = float(np.mean(np.minimum(rows.q_plus, rows.q_minus)))
+        return max(0.5 * curvature * width / max(float(np.max(bridges.kink)), 1e-6), LEAST_BEND)
 
     def _size(self, attempt: Attempt, value: float | None = None) -> float:
         height = self.cutoff - (attempt.value if value is None else value)
@@ -150,9 +161,12 @@ class Relaxation:
             if not weights[n] and spread * np.trace(curvature) < 1e9:
                 return weights, spread
         widths = np.maximum(self.widths, 1e-9 * self.widths.max())
-        least, *_, most = np.linalg.eigvalsh(curvature * np.outer(widths, widths))
-        shift = max(-1.05 * least, 0.0) + 1e-8 * abs(most)
-        if weights[n] and weights[n] * widths[n] ** 2 < (n + 1) * shift:
+        values, vectors = np.linalg.eigh(curvature * np.outer(widths, widths))
+        # Either outweigh the concave part row by row, or shift the whole spectrum.
+        by_row = np.abs((vectors * np.minimum(values, 0.0)) @ vectors.T).sum(axis=1)
+        shift = min(by_row, np.full(n + 1, max(-values[0], 0.0)), key=np.sum)
+        shift = 1.05 * shift + 1e-3 * shift.mean() + 1e-8 * abs(values[-1])
+        if weights[n] and weights[n] * widths[n] ** 2 < shift.sum():
             return weights, spread
         return shift / widths**2, spread
 
