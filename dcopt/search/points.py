@@ -37,12 +37,18 @@ class Points:
     """Keeps the best feasible point. A point is a value for each of the problem's own columns."""
 
     def __init__(
-        self, problem: cp.Problem, lifted: Lifted, box: Box, needs: Needs, deadline: float
+        self,
+        problem: cp.Problem,
+        lifted: Lifted,
+        box: Box,
+        needs: Needs,
+        deadline: float,
+        seed: int | None,
     ) -> None:
         # A copy, without the solver caches that another process could not be sent.
         self.problem, self.lifted = cp.Problem(problem.objective, problem.constraints), lifted
         self.best: Incumbent | None = None
-        self.deadline = deadline
+        self.deadline, self._random = deadline, np.random.default_rng(seed)
         self._next_polish, self._next_try, self._next_dca = 1, 0, 300
         self.size = size = len(needs.columns)
         self._tape = Tape(lifted, size)
@@ -60,7 +66,8 @@ class Points:
         self._rows, self._equation = matrix_of(rows, size), np.array(equations, dtype=bool)
         self._sizes, self._strict = abs(self._rows), np.array(strict, dtype=bool)
         reach = np.minimum(np.abs(self._ranges).max(axis=0), 1.0)
-        self._floor = 1e-12 + (2e-7 if lifted.trusted else 1e-9) * (self._sizes @ reach)
+        self._floor = (2e-7 if lifted.trusted else 1e-9) * (self._sizes @ reach)
+        self._floor += 1e-12 * np.minimum(self._sizes @ np.ones(size), 1.0)
         self._edges: list[Entries] = []
         self._epigraphs: list[int] = []
         for out, number in lifted.definition.items():
@@ -95,6 +102,14 @@ class Points:
     @property
     def value(self) -> float:
         return INF if self.best is None else self.best.value
+
+    def sample(self, box: Box, spread: float) -> Vector:
+        """A random point of the box, ``spread`` of the way from its centre to its sides."""
+        low, high = np.array(box.lower), np.array(box.upper)
+        wide = ~(high - low < 1e6)
+        near = np.clip(0.0, low, high)
+        low[wide], high[wide] = np.maximum(low, near - 2)[wide], np.minimum(high, near + 2)[wide]
+        return low + (high - low) * (0.5 + spread * (self._random.random(len(low)) - 0.5))
 
     def _complete(self, point: Vector) -> Vector:
         x = point[self.variables]
@@ -164,6 +179,9 @@ class Points:
         due, quick = nodes >= self._next_polish, self._unknowns <= _MANY_UNKNOWNS
         if due:
             self._next_polish = nodes + 1 + (nodes * 7 // 10 if quick else 4 * nodes)
+        if due and nodes > 1:
+            # A relaxation's points tend to sit on kinks and saddles, where descent cannot start.
+            point = 0.9 * point + 0.1 * self.sample(box, 1.0)
         promising = improved or (nearly_feasible and nodes >= self._next_try)
         if (due or (quick and promising)) and not self.polish(point, box) and nearly_feasible:
             self._next_try = nodes + 1 + nodes // 20

@@ -29,7 +29,7 @@ def factorise(matrix: Array) -> Factors | None:
     values, vectors = np.linalg.eigh(matrix)
     kept = np.abs(values) > 1e-13 * n * np.abs(values).max()
     fewer = min(np.count_nonzero(values[kept] > 0), np.count_nonzero(values[kept] < 0))
-    if fewer and (fewer > _LOW_RANK or n <= 3 * fewer) and across <= 4000:
+    if fewer and (fewer > _LOW_RANK or n <= 3 * fewer) and across <= 25_000:
         return None
     vectors[np.abs(vectors) < 1e-15] = 0.0
     # A multiple of the identity plus a few directions needs only those few dense rows.

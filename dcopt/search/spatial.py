@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from dcopt.proof.arithmetic import INF
 from dcopt.proof.checker import split
@@ -71,7 +70,6 @@ class Spatial:
         self.root: Box | None = None  # as the root node left it
         self.nodes = 0
         self.interrupted = False  # in the root, which is then closed with what it has proven
-        self._random = np.random.default_rng(seed)
         self._touched: Incumbent | None = None
         self._conic_gain = 1.0  # the recent share of a gap that a semidefinite solve has closed
         self._steps: Steps = []
@@ -83,7 +81,7 @@ class Spatial:
             self._opened: Box | None = box
         except Empty:
             self._opened, box = None, self.stated
-        self.points = Points(problem, lifted, box, find_needs(lifted, box), deadline)
+        self.points = Points(problem, lifted, box, find_needs(lifted, box), deadline, seed)
 
     def set_deadline(self, deadline: float) -> None:
         """For a copy in another process, whose clock differs."""
@@ -157,8 +155,8 @@ class Spatial:
         box = self._opened
         if box is None:
             # Rounded data may leave no exact point, and yet a point within the tolerance.
-            self.points.offer(self._sample(self.stated, 0.0))
-            self.points.polish(self._sample(self.stated, 0.0))
+            self.points.offer(self.points.sample(self.stated, 0.0))
+            self.points.polish(self.points.sample(self.stated, 0.0))
             raise Empty
         self._find_ranges(box)
         self._reformulate(box)
@@ -185,13 +183,6 @@ class Spatial:
     def open_variables(self, box: Box) -> list[int]:
         return [j for j in self.points.variables.tolist() if box.upper[j] - box.lower[j] == INF]
 
-    def _sample(self, box: Box, spread: float) -> Vector:
-        low, high = np.array(box.lower), np.array(box.upper)
-        wide = ~(high - low < 1e6)
-        near = np.clip(0.0, low, high)
-        low[wide], high[wide] = np.maximum(low, near - 2)[wide], np.minimum(high, near + 2)[wide]
-        return low + (high - low) * (0.5 + spread * (self._random.random(len(low)) - 0.5))
-
     def _find_ranges(self, box: Box) -> None:
         """Derive missing ranges: from the constraints first, then from a point's value."""
         if self.open_variables(box):
@@ -199,7 +190,7 @@ class Spatial:
         if not self.open_variables(box):
             return
         for attempt in range(4):
-            start = self._sample(box, 1.0)
+            start = self.points.sample(box, 1.0)
             self.points.offer(start)
             self.points.polish(start)
             if self.points.best is None and attempt == 2:
@@ -239,7 +230,7 @@ class Spatial:
 
     def _break_symmetry(self, region: Region, box: Box) -> None:
         relations, known = self.lifted.relations, len(self.lifted.relations)
-        self.swaps = break_symmetry(self.points, self._sample(self.stated, 1.0))
+        self.swaps = break_symmetry(self.points, self.points.sample(self.stated, 1.0))
         for number, row in enumerate(relations[known:], start=known):
             assert isinstance(row, Row)
             cut = cut_of(row.entries, False, ("row", number))
@@ -275,7 +266,8 @@ class Spatial:
         solved = self._cut_rounds(region, box)
         if not solved:
             if not region.depth and self.points.best is None:
-                self.points.polish(self._sample(box, 0.0))
+                self.points.offer(self.points.sample(box, 0.0))
+                self.points.polish(self.points.sample(box, 0.0))
             if solved is False:
                 prover.refute()
             # A numerical failure proves nothing: split, and let the parts start afresh.
@@ -299,7 +291,7 @@ class Spatial:
             self._tighten(region, box)
         region.split = brancher.choose(box, z, violations, prices)
         if region.split is None and -INF < bound < self._closing():
-            self.points.offer(self._sample(box, 0.0))
+            self.points.offer(self.points.sample(box, 0.0))
             region.split = brancher.last_resort(box, z, lp.tolerances)
         return bound < self._closing()
 
@@ -318,8 +310,13 @@ class Spatial:
                 return solved
             if at_root and region.basis is None and rounds == 1:
                 self.points.offer(lp.point)
-            elif at_root and region.basis is None and rounds == 3:
+            if at_root and region.basis is None and rounds == (1 if len(lp.rows) > 1000 else 3):
                 self._seek_point(box, False)
+            if at_root and len(lp.rows) > 1000:
+                # The next solve may not end in time.
+                prover = self._prover(box)
+                weighed, bound = prover.objective_bound()
+                prover.claim(weighed, [(OBJECTIVE, -1, bound)])
             cutoff, z = self._closing(), lp.point.tolist()
             left = min(cutoff - lp.value, abs(lp.value) + 1.0)
             if conic_from is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -44,6 +45,8 @@ def break_symmetry(points: Points, sample: Vector) -> list[Swap]:
     found: list[Any] = []
     summary = points.summary(sample)
     for swap in itertools.islice(_candidates(points.lifted), _MOST_TRIED):
+        if time.perf_counter() > points.deadline:
+            break
         pairs, swapped = np.array(swap), sample.copy()
         swapped[pairs] = sample[pairs[:, ::-1]]
         if swap not in found and np.allclose(points.summary(swapped), summary, rtol=1e-9):

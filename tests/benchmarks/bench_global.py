@@ -15,6 +15,7 @@ import dcopt
 from tests.benchmarks.harness import Figure, shifted_geometric_mean, timed
 from tests.benchmarks.to_scip import solve_with_scip
 from tests.cases.dc_problems import CASES
+from tests.cases.dc_problems import _circle_packing as circle_packing
 from tests.search.families import FAMILIES
 
 LIMIT = 30.0
@@ -48,6 +49,15 @@ def compare(label, builders):
     ]
 
 
+def gain_of_workers():
+    """Wall-clock time, the start of the processes included, on a search of some 10,000 nodes."""
+    alone, shared = (
+        dcopt.solve_global(circle_packing(7), time_limit=300, workers=workers) for workers in (1, 2)
+    )
+    detail = f"{shared.seconds:.1f} s against {alone.seconds:.1f} s; {shared.status}"
+    return Figure("two workers / one, seven circles", shared.seconds / alone.seconds, None, detail)
+
+
 def run():
     dcopt.solve_global(CASES["joki_1"].build())
     solve_with_scip(CASES["joki_1"].build())
@@ -57,4 +67,4 @@ def run():
         for seed in FRESH_SEEDS
     }
     listed = {name: case.build for name, case in CASES.items()}
-    return compare("listed cases", listed) + compare("fresh problems", fresh)
+    return [*compare("listed cases", listed), *compare("fresh problems", fresh), gain_of_workers()]
