@@ -79,6 +79,7 @@ def _least_distance(normals: Array, slack: Array) -> Array | None:
     lengths = np.sqrt((normals * normals).sum(axis=0)) + 1e-300
     scale = float((-slack / lengths).max())
     system = np.vstack([normals, -slack / scale]) / lengths
+    system[-1] -= 1e-12  # or rounding could empty a set that has no interior
     target = np.zeros(len(system))
     target[-1] = 1.0
     try:
@@ -89,7 +90,7 @@ def _least_distance(normals: Array, slack: Array) -> Array | None:
 
 
 def solve_with_cvxpy(problem: KinkedQuadratic) -> Array | None:
-    """Return the minimiser. Rows of infinite price must pass through the origin: they are a cone."""
+    """Return the minimiser. The rows of infinite price must pass through the origin."""
     hard = np.isinf(problem.prices)
     factor = cholesky(problem.curvature)
     if factor is None:

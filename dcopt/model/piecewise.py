@@ -64,10 +64,6 @@ class PiecewiseMeanVariance:
         extra = 0.0 if self.linear is None else float(self.linear @ point)
         return second - mean * (mean + self.tradeoff) + extra
 
-    def violation(self, point: Array) -> float:
-        """By how much ``point`` misses the cone."""
-        return float(np.max(-self.cone @ point, initial=0.0))
-
     def split(self) -> tuple[cp.Variable, cp.Expression, cp.Expression]:
         """Return x and convex expressions g and h of it with F = g − h, for any signs of c.
 

@@ -32,7 +32,7 @@ def solve_backwards(
     workers: int = 1,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> dict[Key, Stage]:
-    """Solve every stage, last period first. ``on_progress`` gets the stages done and their total."""
+    """Solve every stage, last period first. ``on_progress`` is told how many of all are done."""
     recursion = Recursion(periods, Options(gap, split, subproblem, seed), time_limit, on_progress)
     recursion.sweep(len(periods) - 1, certify)
     return recursion.close_gaps(workers)

@@ -1,5 +1,5 @@
 """The checker of a saved policy. It imports nothing from the search, and calls no optimiser."""
 
-from tcbp.proof.policy import Verdict, verify
+from tcbp.proof.policy import Verification, verify
 
-__all__ = ["Verdict", "verify"]
+__all__ = ["Verification", "verify"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,7 @@ CONE_TOLERANCE = 1e-9  # on a'x, relative to ‖a‖ max(1, ‖x‖)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verification:
     """What the checker found. It is true exactly when the proof is valid."""
 
     valid: bool
@@ -40,11 +41,16 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.valid
 
+    def _repr_html_(self) -> str:
+        return f"<p><b>{'Valid' if self.valid else 'Rejected'}.</b> {html.escape(self.reason)}</p>"
+
     def __repr__(self) -> str:
-        return f"Verdict(valid={self.valid}, certified={self.certified}, reason={self.reason!r})"
+        return (
+            f"Verification(valid={self.valid}, certified={self.certified}, reason={self.reason!r})"
+        )
 
 
-def verify(source: str | os.PathLike[str] | FundPolicy) -> Verdict:
+def verify(source: str | os.PathLike[str] | FundPolicy) -> Verification:
     """Check a policy or its saved file from its scenarios alone, without any optimiser.
 
     A proof that does not hold gives ``valid=False``. A file that cannot be read is a ValueError.
@@ -56,7 +62,7 @@ def verify(source: str | os.PathLike[str] | FundPolicy) -> Verdict:
         try:
             policy = saved.from_document(document)
         except ValueError as error:
-            return Verdict(False, str(error))
+            return Verification(False, str(error))
     elif hasattr(source, "stages"):
         policy = source
     else:
@@ -67,12 +73,12 @@ def verify(source: str | os.PathLike[str] | FundPolicy) -> Verdict:
         with np.errstate(all="ignore"):
             return _check(policy.periods, policy.stages, policy.tolerance)
     except Rejected as failure:
-        return Verdict(False, f"{failure}.")
+        return Verification(False, f"{failure}.")
 
 
 def _check(
     periods: Sequence[Period], stages: Mapping[tuple[int, int, int], Stage], tolerance: float
-) -> Verdict:
+) -> Verification:
     later: Later = {}
     bounds, gap, loss, cache = {}, 0.0, 0.0, _LastCoordinates()
     for t, period in reversed(list(enumerate(periods))):
@@ -91,7 +97,9 @@ def _check(
         later = continuations
     first = min(bound for key, bound in bounds.items() if key[0] == 0)
     count = max(len(each.probabilities) for period in periods for each in period.regimes)
-    return Verdict(True, _claim(count, loss, gap, tolerance), gap, gap <= tolerance, first, bounds)
+    return Verification(
+        True, _claim(count, loss, gap, tolerance), gap, gap <= tolerance, first, bounds
+    )
 
 
 def _check_fund(objective: Objective, stage: Stage) -> tuple[float, Continuation]:
@@ -148,10 +156,10 @@ class _LastCoordinates:
 def _claim(scenarios: int, loss: float, gap: float, tolerance: float) -> str:
     within = "within" if gap <= tolerance else "above"
     return (
-        f"On these {scenarios:,} scenarios, given the saved funds of all later periods, no choice at "
-        f"any period lowers that period's objective by more than {_upwards(loss)} times the squared "
-        f"distance of wealth from its discounted target: an epsilon-equilibrium with a worst gap of "
-        f"{_upwards(gap)}, {within} the {tolerance:g} asked for."
+        f"On these {scenarios:,} scenarios, given the saved funds of all later periods, no choice "
+        f"at any period lowers that period's objective by more than {_upwards(loss)} times the "
+        "squared distance of wealth from its discounted target: an epsilon-equilibrium with a "
+        f"worst gap of {_upwards(gap)}, {within} the {tolerance:g} asked for."
     )
 
 

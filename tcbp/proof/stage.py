@@ -83,7 +83,7 @@ def _quadratic_bound(region: Region, rows: Rows, node: Node) -> Bowl:
     elif rule == "parabolas" and region.bounded:
         anchor = numbers(node.get("anchor"), "the anchor", frame.size)
         bridges = Bridges(region, rows, float(numbers(node.get("bend"), "the bend")))
-        mix = numbers(node.get("mix", []), "the mix", -1, 2)
+        mix = numbers(node.get("mix", []), "the mix", -1, 2).tolist()
         form = parabola_form(region, rows, bridges.at(rows.outcomes(anchor), mix))
         weights = sparse(node.get("convexify", []), "the convexifying weights", frame.size + 1)
         form = convexified(region, form, weights)

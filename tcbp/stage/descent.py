@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 
 import numpy as np
 
@@ -34,9 +35,20 @@ class Descent:
     def try_from(self, start: Array) -> None:
         self.consider(self.model.polish(self.model.project(start)))
 
-    def scatter(self, basis: Array, random: np.random.Generator) -> None:
-        """Try a random start about the best point, in the whitened coordinates of ``basis``."""
-        centre, size = self.best.point, len(basis)
-        reach = max(float(np.linalg.norm(np.linalg.solve(basis, centre))), 0.1)
-        noise = basis @ random.standard_normal(size) * (reach / math.sqrt(size))
-        self.try_from(centre * random.lognormal(0.1, 0.4) + noise * random.uniform(0.1, 1.2))
+    def wander(self, basis: Array, random: np.random.Generator, hops: int, deadline: float) -> None:
+        """Descend from a distant start, then hop to lower minima nearby.
+
+        Distances are measured in the whitened coordinates of ``basis``.
+        """
+        size, model = len(basis), self.model
+        reach = max(float(np.linalg.norm(np.linalg.solve(basis, self.best.point))), 0.1)
+        point, value = self.best.point * random.lognormal(0.1, 0.4), math.inf
+        for hop in range(hops + 1):
+            if time.perf_counter() > deadline:
+                break
+            distance = reach * (random.uniform(0.15, 0.7) if hop else random.uniform(0.1, 1.2))
+            noise = basis @ random.standard_normal(size) * (distance / math.sqrt(size))
+            trial = model.polish(model.project(point + noise))
+            if (trial_value := self.problem.value(trial)) < value:
+                point, value = trial, trial_value
+        self.consider(point)

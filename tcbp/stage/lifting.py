@@ -54,7 +54,7 @@ class Lifting:
     def __init__(self, region: Region, start: Vectors, height: float) -> None:
         """``height`` is the gap that is left to close, which sets how exact the answer must be."""
         self.region, self.rows = region, Rows(region.frame, region.index)
-        rows, n, k = self.rows, region.frame.size, len(region.index)
+        rows, n = self.rows, region.frame.size
         typical = float(np.sqrt(np.mean(rows.q_plus * rows.q_minus)))
         self.unit = float(rows.p.mean()) * typical  # of the objective: a scenario's curvature is 1
         self.slopes = np.ascontiguousarray(rows.columns[:n].T, dtype=single)
@@ -76,7 +76,7 @@ class Lifting:
         self.solver = QuasiNewton(self._lagrangian)
 
     def _choose_products(self, z: Array, typical: float) -> None:
-        """Products of two parts on the usual side of the kink are rarely negative: leave them out."""
+        """Leave out the products of two parts on the usual side: they are rarely negative."""
         region, c, n, k = self.region, len(self.linear), self.region.frame.size, len(z)
         faces, means = c - 2 * n - 2, [c - n - 2, c - 1]
         rare, usual, towards = (c, c + k, -z) if np.median(z) < 0 else (c + k, c, z)

@@ -1,4 +1,4 @@
-"""Turn the low-rank relaxation's multipliers into a proven bound, and read a split from its point."""
+"""Turn the low-rank relaxation into a proven bound, and read a split from its point."""
 
 from __future__ import annotations
 

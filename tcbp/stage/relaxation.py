@@ -1,4 +1,4 @@
-"""Choose the numbers of a quadratic bound: its anchor, its bend, its weights and its multipliers."""
+"""Choose the numbers of a quadratic bound: its anchor, bend, weights and multipliers."""
 
 from __future__ import annotations
 
@@ -54,14 +54,14 @@ def minimise(form: Array, constraints: Array, level: float) -> tuple[Array, Arra
     if solution is None:
         return None
     point, multipliers = solution
-    value = quadratic(form, point) - multipliers @ (problem.rows @ point + problem.offsets)
+    value = quadratic(form, point) - float(multipliers @ (problem.rows @ point + problem.offsets))
     enough = level + 10 * max(1.0, abs(level))
     if value > enough:
         # An empty region has endless multipliers, whose rounding would spoil the proof.
         free = form[-1, -1] - gradient @ np.linalg.solve(curvature, gradient) / 4
         multipliers = multipliers * max(enough - free, 0.0) / max(value - free, 1e-300)
         value = enough
-    return point, multipliers, float(value)
+    return point, multipliers, value
 
 
 def proven(region: Region, form: Array, multipliers: Array) -> Bowl | None:

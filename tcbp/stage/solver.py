@@ -22,6 +22,7 @@ from tcbp.stage.strategy import Cell, StageStrategy
 
 Key = tuple[int, int, int]  # t, side, regime
 
+NODES_A_SLICE = 16  # with many assets one node can cost as much, so a slice has fewer
 OPEN_BYTES = 100e6  # the open nodes of one stage; past this, its search goes depth first
 
 
@@ -82,7 +83,7 @@ class StageSolver:
         node_bytes = 24 * len(frame.probabilities) + 8 * frame.size**2 + 1000
         open_nodes = max(int(OPEN_BYTES / node_bytes), 16)
         self.strategy.deadline = deadline
-        nodes = max(3 if frame.size > FEW_ASSETS else 16, self.tree.nodes // 10)
+        nodes = max(3 if frame.size > FEW_ASSETS else NODES_A_SLICE, self.tree.nodes // 10)
         limits = Limits(gap, max(deadline - time.perf_counter(), 0.0), nodes, open_nodes)
         status = self.tree.run(limits)
         if status is Status.INTERRUPTED:

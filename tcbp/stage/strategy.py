@@ -23,6 +23,7 @@ from tcbp.stage.lifting import Lifting, Vectors
 from tcbp.stage.radius import moment_coefficients
 from tcbp.stage.relaxation import Attempt, Relaxation, minimise, pairs, proven
 
+STARTS = 14
 EASY_NODES = 12  # a stage that closes within these needs no further starts
 
 
@@ -47,7 +48,10 @@ class StageStrategy:
     def __init__(self, frame: Frame, descent: Descent, random: np.random.Generator) -> None:
         self.frame, self.descent, self.random = frame, descent, random
         self.basis, self.deadline = frame.coordinates.basis, math.inf
-        self.nodes, self.starts_left = 0, min(frame.size**2, 400) + 4
+        self.nodes, self.starts_left = 0, STARTS
+        # Minima multiply with the assets, and a descent costs about scenarios x assets².
+        affordable = 2e7 / (len(frame.probabilities) * frame.size**2)
+        self.hops = int(min(frame.size**2 / 8, 40, affordable))
         self.vectors: Vectors | None = None
 
     def root(self) -> Cell:
@@ -92,7 +96,7 @@ class StageStrategy:
 
     def _explore(self) -> None:
         while self.starts_left and time.perf_counter() < self.deadline:
-            self.descent.scatter(self.basis, self.random)
+            self.descent.wander(self.basis, self.random, self.hops, self.deadline)
             self.starts_left -= 1
 
     def _by_moments(self, cell: Cell, region: Region, cutoff: float) -> Bounding:

@@ -36,7 +36,7 @@ def random_problem(seed):
 
 
 # Numbered seeds, not hypothesis: shrinking a stage that stays open would take many time limits.
-@pytest.mark.parametrize("seed", [*range(25), 32, 39, 66, 91, 132, 149, 3361])
+@pytest.mark.parametrize("seed", [*range(25), 32, 39, 66, 91, 132, 149, 342, 634, 3361])
 def test_every_stage_is_the_minimum_of_the_papers_f(seed):
     markets, above, below, cones = random_problem(seed)
     policy = tcbp.solve(markets, 3, above, below, cones)
