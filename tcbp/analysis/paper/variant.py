@@ -29,7 +29,7 @@ def printed_variant(stated: FundPolicy) -> FundPolicy:
             problem = stage_problem(period, side, 0, later)
             problem = replace(problem, linear=lost, cone=side * period.cone)
             start = side * stated.stage(t, side).fund
-            best = descend(problem, start if problem.violation(start) == 0 else 0 * start)
+            best = descend(problem, start if (problem.cone @ start >= 0).all() else 0 * start)
             mean, second = problem.moments(best.point)
             current[side, 0] = side * mean, second
             fund = side * best.point + 0.0
