@@ -6,7 +6,6 @@ import html
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any
 
 import cvxpy as cp
@@ -20,16 +19,8 @@ from dcopt.proof.lifted import Array
 from dcopt.proof.point import FEASIBILITY, evaluate
 from dcopt.proof.reading import lift
 from dcopt.search.solve import Settings, search
+from dcopt.search.verdict import Verdict
 from dcopt.status import relative_gap
-
-
-class Verdict(StrEnum):
-    """What was shown of a given point."""
-
-    OPTIMAL = "optimal"
-    NOT_OPTIMAL = "not_optimal"
-    INFEASIBLE = "infeasible"
-    UNDECIDED = "undecided"
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,6 +61,20 @@ def cut_of(entries: Iterable[tuple[int, Any]], equation: bool, origin: tuple[Any
     return Cut(list(floats), list(floats.values()), least, origin, equation=equation)
 
 
+def basis_to_codes(basis: Any) -> tuple[bytes, bytes] | None:
+    return basis and (bytes(map(int, basis.col_status)), bytes(map(int, basis.row_status)))
+
+
+def basis_from_codes(codes: tuple[bytes, bytes] | None) -> Any:
+    if codes is None:
+        return None
+    statuses = {int(status): status for status in highspy.HighsBasisStatus.__members__.values()}
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = ([statuses[code] for code in part] for part in codes)
+    basis.valid, basis.alien = True, False
+    return basis
+
+
 @dataclass
 class Weighed:
     """Σ r · column ≥ floor, with each r between ``low`` and ``high`` (Neumaier and Shcherbina)."""

@@ -77,6 +77,7 @@ class Points:
                 self._epigraphs.append(out)
         self._unknowns = len(self.variables) + len(self._epigraphs)
         self._boxed = not (rows or self._edges)
+        self._polished: Vector | None = None  # where the last descent ended
         self._local: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,7 +86,8 @@ class Points:
     def postpone(self, nodes: int) -> None:
         """Move the schedule on, past the descents that other processes have made."""
         if nodes >= self._next_polish:
-            self._next_polish = nodes * 17 // 10
+            self._next_polish = nodes + 60 if self._unknowns <= _MANY_UNKNOWNS else 4 * nodes
+        self._random.random(nodes % 1000)  # or each round would draw the same starts
         if nodes >= self._next_dca:
             self._next_dca = 4 * nodes
 
@@ -178,18 +180,36 @@ class Points:
             return
         due, quick = nodes >= self._next_polish, self._unknowns <= _MANY_UNKNOWNS
         if due:
-            self._next_polish = nodes + 1 + (nodes * 7 // 10 if quick else 4 * nodes)
+            often = quick and not self.lifted.trusted
+            self._next_polish = nodes + 1 + (min(nodes * 7 // 10, 60) if often else 4 * nodes)
         if due and nodes > 1:
             # A relaxation's points tend to sit on kinks and saddles, where descent cannot start.
             point = 0.9 * point + 0.1 * self.sample(box, 1.0)
         promising = improved or (nearly_feasible and nodes >= self._next_try)
         if (due or (quick and promising)) and not self.polish(point, box) and nearly_feasible:
             self._next_try = nodes + 1 + nodes // 20
+        if due and quick and nodes >= 20:
+            self._flip(self._polished)
         needed = bool(self.lifted.trusted) or not self._can_polish()
         if (nodes >= self._next_dca or (needed and due)) and not enough():
             self._next_dca = 4 * nodes + 300
             if self.run_dca(point) and self.best is not None:
                 self.polish(self.best.point, box)
+
+    def _flip(self, z: Vector | None) -> None:
+        """Move variables from one end of their range to the other, which no descent would do."""
+        if z is None or not self._is_feasible(z):
+            return
+        low, high = self._ranges[:, self.variables]
+        with_ends = zip(self.variables.tolist(), low.tolist(), high.tolist(), strict=True)
+        for j, a, b in 3 * [entry for entry in with_ends if 0 < entry[2] - entry[1] < INF]:
+            if min(z[j] - a, b - z[j]) < 1e-6 * (b - a):
+                flipped = z.copy()
+                flipped[j] = a + b - z[j]
+                flipped = self._complete(flipped)
+                if flipped[OBJECTIVE] < z[OBJECTIVE] and self._is_feasible(flipped):
+                    z = flipped
+        self.offer(z)
 
     def _can_polish(self) -> bool:
         alone = self._boxed or self._local is False
@@ -212,6 +232,7 @@ class Points:
                 z = self._complete(self._descend(z, free, box))
             if not self.offer(z) and z[OBJECTIVE] < self.value:
                 self._repair(z, free)
+        self._polished = z
         return self.value < before
 
     def _descend(self, z: Vector, free: NDArray[np.intp], box: Box | None) -> Vector:

@@ -41,6 +41,7 @@ class Region:
     basis: Any = None
     origin: Split | None = None
     parent_value: float = -INF
+    packed: Any = None  # the cuts and the basis, of a region that is between processes
     split: Split | None = None
     value: float = -INF  # the relaxation's, which guides the search and proves nothing
 

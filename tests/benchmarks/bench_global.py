@@ -11,11 +11,13 @@ The listed cases are those of ``tests/cases/dc_problems.py``. The fresh ones are
 
 from functools import partial
 
+import cvxpy as cp
+import numpy as np
+
 import dcopt
 from tests.benchmarks.harness import Figure, shifted_geometric_mean, timed
 from tests.benchmarks.to_scip import solve_with_scip
 from tests.cases.dc_problems import CASES
-from tests.cases.dc_problems import _circle_packing as circle_packing
 from tests.search.families import FAMILIES
 
 LIMIT = 30.0
@@ -49,13 +51,19 @@ def compare(label, builders):
     ]
 
 
+def forty_signs():
+    rng, x = np.random.default_rng(0), cp.Variable(40)
+    misfit = cp.sum_squares(rng.normal(size=(40, 40)) @ x - 5 * rng.normal(size=40))
+    return cp.Problem(cp.Minimize(misfit), [cp.square(x) == 1])
+
+
 def gain_of_workers():
-    """Wall-clock time, the start of the processes included, on a search of some 10,000 nodes."""
+    """Wall-clock time, the start of the processes included, on a search of thousands of nodes."""
     alone, shared = (
-        dcopt.solve_global(circle_packing(7), time_limit=300, workers=workers) for workers in (1, 2)
+        dcopt.solve_global(forty_signs(), time_limit=300, workers=workers) for workers in (1, 2)
     )
     detail = f"{shared.seconds:.1f} s against {alone.seconds:.1f} s; {shared.status}"
-    return Figure("two workers / one, seven circles", shared.seconds / alone.seconds, None, detail)
+    return Figure("two workers / one, forty signs", shared.seconds / alone.seconds, None, detail)
 
 
 def run():
