@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dcopt.search.verdict import Verdict
 from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Cone, RegimeMarket, checks, names
 from tcbp.market.cone import describe_constraint
@@ -19,13 +19,6 @@ from tcbp.policies.problem import define, search_settings
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
-
-
-class Verdict(StrEnum):
-    OPTIMAL = "optimal"
-    NOT_OPTIMAL = "not_optimal"
-    INFEASIBLE = "infeasible"
-    UNDECIDED = "undecided"
 
 
 @dataclass(frozen=True, eq=False)

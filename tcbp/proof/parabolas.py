@@ -1,6 +1,7 @@
 """Expand a few numbers of a proof into one parabola for each undecided scenario.
 
-Nothing here needs to be trusted: ``minorants`` lowers any parabola until it is valid.
+Nothing here needs to be trusted: ``minorants`` lowers any parabola until it is valid. But saved
+proofs rely on these very parabolas for their bounds, so a change needs a new rule.
 """
 
 from __future__ import annotations
