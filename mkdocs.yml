@@ -35,9 +35,9 @@ plugins:
               warnings: false # types are in the signatures, not in the docstrings
 
 validation:
-  omitted_files: info
+  omitted_files: warn
   links:
-    not_found: info
+    not_found: warn
     anchors: warn
 
 nav:
@@ -63,8 +63,11 @@ nav:
       - Command line: command-line.md
       - Policies: policies.md
       - Analysis: analysis.md
+      - Bounds: bounds.md
+      - Policy proofs: policy-proofs.md
       - Policy files: policy-files.md
       - The paper's errata: errata.md
   - Reference:
+      - Benchmarks: benchmarks.md
       - API: api.md
       - Architecture: architecture.md
