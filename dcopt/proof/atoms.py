@@ -174,8 +174,7 @@ def _dotsort(lifted: Lifted, atom: Any, args: list[Forms]) -> Forms:
 
 def _quadratic(lifted: Lifted, columns: Sequence[int], weights: Sequence[Sequence[Any]]) -> Form:
     """Σ weights[i][j] · column i · column j, for weights that are floats or rationals."""
-    matrix = np.array([[float(weight) for weight in row] for row in weights])
-    factored = lifted.quadratic(columns, matrix)
+    factored = lifted.quadratic(columns, weights)
     if factored is not None:
         return factored
     return combine(

@@ -76,10 +76,13 @@ def verify(problem: cp.Problem, certificate: Certificate | str | os.PathLike[str
     with ctx.workprec(PRECISION), np.errstate(all="ignore"):
         checker = _Checker(document)
         try:
-            lifted = lift(problem, checker.next_factors)
+            lifted = None
             try:
+                lifted = lift(problem, checker.next_factors)
                 return checker.check(problem, lifted)
             except _MALFORMED as error:
+                if lifted is None:
+                    lift(problem, lambda matrix: None)  # raises again if the problem is at fault
                 raise Rejected(f"it is malformed ({type(error).__name__}: {error})") from error
         except Rejected as error:
             unknown = INF if isinstance(problem.objective, cp.Maximize) else -INF

@@ -27,15 +27,17 @@ class Combination:
         lifted: Lifted | None = None,
         cancelled: Sequence[int] = (),
     ) -> None:
-        """With ``lifted``, each unbounded column that is a linear form is replaced by that form."""
+        """With ``lifted``, a column that makes the sum unbounded is replaced by its definition."""
         sums: dict[int, arb] = {}
         for multiplier, entries, _ in weighted:
             y = arb(multiplier)
             for j, a in entries:
                 sums[j] = sums[j] + y * a if j in sums else y * a
         for j in reversed(lifted.definition) if lifted else ():
-            if lifted and j in sums and box.upper[j] - box.lower[j] == INF:
-                r = sums.pop(j)
+            r = sums.get(j, arb(0))
+            rises, falls = not r <= 0 and box.upper[j] == INF, not r >= 0 and box.lower[j] == -INF
+            if lifted and (rises or falls):
+                del sums[j]
                 for k, a in lifted.expanded(j).items():
                     sums[k] = sums.get(k, 0) + r * a
         for j in cancelled:

@@ -35,6 +35,7 @@ from dcopt.proof.shapes import Shape
 
 Array = NDArray[np.float64]
 Factors = tuple[Array, Array]  # weights, and one vector a row: Q ≈ Σ weight · vector vector'
+Weights = Sequence[Sequence[Any]]  # a matrix of floats or rationals
 Factoriser = Callable[[Array], Factors | None]
 
 DOMAIN = "the domain of a function"
@@ -69,6 +70,11 @@ def constant(value: float) -> Form:
 
 def is_constant(form: Form) -> bool:
     return len(form) == (ONE in form)
+
+
+def quadratic_key(columns: Sequence[int], weights: Weights) -> Hashable:
+    entries = (w if isinstance(w, float) else (w.p, w.q) for row in weights for w in row)
+    return "quadratic", tuple(columns), tuple(entries)
 
 
 class Lifted:
@@ -276,13 +282,14 @@ class Lifted:
             self.shapes.append(Shape(kind, out, columns, bend, data))
         return {self._known[key]: UNIT}
 
-    def quadratic(self, columns: Sequence[int], matrix: Array) -> Form | None:
+    def quadratic(self, columns: Sequence[int], weights: Weights) -> Form | None:
         """x'Qx as a sum of squares and a remainder, or None if it is to stay in monomials.
 
         Any factors give a true statement, because the remainder is bounded here.
         """
-        key = (tuple(columns), matrix.tobytes())
+        key = quadratic_key(columns, weights)
         if key not in self._known:
+            matrix = np.array([[float(weight) for weight in row] for row in weights])
             symmetric = (matrix + matrix.T) / 2
             factors = self._factorise(symmetric)
             self.factors.append(factors)

@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 
 from dcopt.proof.arithmetic import Rejected
-from dcopt.proof.lifted import UNIT, Array, Lifted, scaled
+from dcopt.proof.lifted import UNIT, Lifted, Weights, quadratic_key, scaled
 from dcopt.proof.reading import Reader
 from dcopt.proof.relations import OBJECTIVE, Form
 
@@ -42,8 +42,8 @@ class _Rereading(Lifted):
     def imply(self, form: Form, equation: bool = False) -> None:
         pass
 
-    def quadratic(self, columns: Sequence[int], matrix: Array) -> Form | None:
-        return self._known.get((tuple(columns), matrix.tobytes()))
+    def quadratic(self, columns: Sequence[int], weights: Weights) -> Form | None:
+        return self._known.get(quadratic_key(columns, weights))
 
     def minimise(self, form: Form) -> None:
         if form != self.expanded(OBJECTIVE):

@@ -169,8 +169,9 @@ def test_a_symmetry_that_is_none():
 
 def test_the_factors_of_another_matrix():
     document = genuine("variance_band")
-    document["factors"][0][0][0] *= 2
-    assert_rejected("variance_band", document)
+    for factor in (2, 1e-250, math.nan):
+        document["factors"][0][0][0] *= factor
+        assert_rejected("variance_band", document)
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, "1", None, [1.0], True])

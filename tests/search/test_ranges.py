@@ -57,6 +57,7 @@ def unboxed():
         [x[0] ** 2 + x[1] ** 2 + 1.9 * x[0] * x[1] <= 1],
         -20,
     )
+    yield "sublevel set", cp.norm1(diamond[:2] @ x - 1) - 0.1 * cp.minimum(x[0] ** 2, 1), [], -0.1
     yield "sphere", cp.sum(x), [cp.sum_squares(x) == 2], -2
     yield "l1 ball", -cp.norm(x - 1), [cp.norm1(x) <= 1], -(5**0.5)
     yield "outside a ball", cp.norm1(x), [cp.norm(x) >= 1], 1
