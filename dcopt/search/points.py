@@ -68,6 +68,11 @@ class Points:
         reach = np.minimum(np.abs(self._ranges).max(axis=0), 1.0)
         self._floor = (2e-7 if lifted.trusted else 1e-9) * (self._sizes @ reach)
         self._floor += 1e-12 * np.minimum(self._sizes @ np.ones(size), 1.0)
+        self._cusps = [
+            term.x
+            for term in lifted.relations
+            if isinstance(term, Applied) and term.curve.domain[0] == 0
+        ]
         self._edges: list[Entries] = []
         self._epigraphs: list[int] = []
         for out, number in lifted.definition.items():
@@ -148,9 +153,14 @@ class Points:
         if not z[OBJECTIVE] < self.value or not self._is_feasible(z):
             return False
         found = Incumbent(z, float(z[OBJECTIVE]))
-        # Among large numbers, rounding can hide a violation or flatter the value.
-        if np.abs(z).max() > 1e7 and self.confirm(found) is None:
-            return False
+        # Among large numbers, or at a cusp, rounding can hide a violation or flatter the value.
+        if np.abs(z).max() > 1e7 or np.abs(z[self._cusps]).min(initial=1) < 1e-9:
+            sure = evaluate(self.lifted, self.entries(z))
+            if not sure.agrees_with(found.value):
+                found = Incumbent(z, sure.most)
+            feasible = sure.violation <= FEASIBILITY
+            if not (feasible and sure.agrees_with(found.value) and found.value < self.value):
+                return False
         self.best = found
         return True
 

@@ -173,6 +173,14 @@ def test_a_rounded_bound_on_an_integer_keeps_the_integer_that_it_means():
     assert_proven(cp.Problem(cp.Maximize(k**2), [0.1 * k <= 0.3, k >= -1]), 9)
 
 
+def test_a_minimum_at_a_cusp_that_magnifies_rounding_keeps_a_point():
+    x = cp.Variable(2)
+    objective = cp.power(cp.abs(x[0] - 2.3 * x[1] + 0.6), 0.25) + cp.sum_squares(x - 0.7)
+    result = dcopt.solve_global(cp.Problem(cp.Minimize(objective), [x >= -1, x <= 1]), gap=1e-3)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(0.31**2 / 6.29, abs=1e-3)
+
+
 def test_a_column_may_stand_twice_in_one_term():
     x = cp.Variable()
     objective = x / x + cp.norm(cp.hstack([x, x])) - x**2
