@@ -19,12 +19,13 @@ MOST_LIFTED = 1200  # undecided scenarios; past this, one product bound takes ma
 HOPELESS_DEPTH = 4  # signs to fix before a gap would close; from here on, products are cheaper
 
 
-def shrunk(before: Region, after: Region) -> bool:
+def shrunk(before: Region, after: Region, attempt: Attempt) -> bool:
     """Whether bounding the smaller region again promises more than splitting it."""
     ranges = [float(np.sum(each.high - each.low)) for each in (before, after)]
     means = [each.upper[-1] - each.lower[-1] for each in (before, after)]
-    # With many assets and many scenarios no split gains much.
-    enough = 0.95 if after.frame.size > FEW_ASSETS and len(after.index) > MOST_LIFTED else 0.75
+    # With many assets and many scenarios no split gains much, once the form is convex in λ.
+    large = after.frame.size > FEW_ASSETS and len(after.index) > MOST_LIFTED
+    enough = 0.95 if large and not attempt.weights.any() else 0.75
     return bool(ranges[1] < enough * ranges[0] or (ranges[1] > 0 and means[1] < 0.6 * means[0]))
 
 
@@ -35,54 +36,70 @@ def choose_split(
 
     Return None where the loss is spread too thinly for that, and the product bound can be had.
     """
-    n, count = region.frame.size, len(region.index)
-    widths, rows = region.upper - region.lower, relaxation.rows
-    if not count:
+    n, widths = region.frame.size, region.upper - region.lower
+    if not region.index.size:
         return halving(region, int(np.argmax(widths)))
-    kept = np.searchsorted(rows.index, region.index)
-    by_scenario, through_mean = _losses(relaxation, attempt)
-    by_scenario = by_scenario[kept]
-    through_signs, worst = float(by_scenario.sum()), float(by_scenario.max())
-    through_box = float(attempt.weights[:-1] @ relaxation.widths[:-1] ** 2) / 4
-    loss, height = through_signs + through_box, relaxation.cutoff - attempt.value
-    unexplained = loss + through_mean < 0.02 * height
-    if unexplained or not worst:
-        # The anchor shows nothing, so go by what each kink could cost anywhere in its range.
-        reach = np.minimum(region.high, -region.low)
-        kinks = np.abs(attempt.bridges.kink) + np.abs(rows.q_plus - rows.q_minus)
-        by_scenario = (rows.p * kinks)[kept] * reach
-    sign = {"scenario": int(region.index[np.argmax(by_scenario)])}
-    if count <= FEW_SIGNS:
-        return sign
-    wide_mean = widths[-1] > 0.02 * max(np.abs(region.prices).max(), 1e-3)
-    liftable = count <= MOST_LIFTED and 2 * count + len(region.constraints()) < MOST_FORMS
-    liftable &= n > FEW_ASSETS
-    left = relaxation.cutoff - inherited
-    if liftable and height > 30 * left > 0.3 * max(1.0, abs(inherited)):
-        return None  # near an arbitrage the mean outweighs the parabolas, however it is split
-    rival = 1.5 * loss if n <= FEW_ASSETS else 0.4 * through_signs if liftable else 4 * worst
-    if wide_mean if unexplained else through_mean > rival:
-        return halving(region, n)
+    losses = _Losses(relaxation, attempt, region)
+    if region.index.size <= FEW_SIGNS:
+        return losses.sign
     if n > FEW_ASSETS:
-        # Products are solved to about three digits, so the last of a gap is left to signs.
-        depth = HOPELESS_DEPTH if left > 2e-3 * max(1.0, abs(inherited)) else 4 * HOPELESS_DEPTH
-        return None if liftable and height > depth * worst > 0 else sign
-    if through_signs > through_box and worst > 0.15 * loss:
-        return sign
-    pull = np.abs(rows.columns[:-1, kept]) @ by_scenario + 1e-300
-    return _beside(region, int(np.argmax(widths[:-1] * pull)), attempt.anchor)
+        return _with_many_assets(losses, region, relaxation.cutoff - inherited)
+    total = losses.signs + losses.box
+    if losses.blame_mean(1.5 * total):
+        return halving(region, n)
+    if losses.signs > losses.box and losses.worst > 0.15 * total:
+        return losses.sign
+    return _beside(region, int(np.argmax(widths[:-1] * losses.pull())), attempt.anchor)
 
 
-def _losses(relaxation: Relaxation, attempt: Attempt) -> tuple[Array, float]:
-    """What the bound gives away at its anchor: by scenario, and through the width of λ."""
-    rows, bridges, width = relaxation.rows, attempt.bridges, relaxation.widths[-1]
-    z = rows.outcomes(attempt.anchor)
-    exact = np.where(z >= 0, rows.q_plus, rows.q_minus) * z * z - bridges.kink * np.maximum(z, 0.0)
-    bridged = (bridges.curvature * z + bridges.slope) * z - bridges.drop
-    by_scenario = rows.p * np.where(bridges.spanning(z), np.maximum(exact - bridged, 0.0), 0.0)
-    jump = np.abs(rows.c_plus - rows.c_minus)
-    share = np.minimum(width * jump / np.maximum(np.abs(bridges.kink), 1e-300), 1.0)
-    return by_scenario, float(2 * np.sum(by_scenario * share) + attempt.weights[-1] * width**2 / 4)
+def _with_many_assets(losses: _Losses, region: Region, left: float) -> Split | None:
+    """``left`` is the gap that the region's ancestors have left open."""
+    count, height, scale = region.index.size, losses.height, losses.scale
+    liftable = count <= MOST_LIFTED and 2 * count + len(region.constraints()) < MOST_FORMS
+    # Products are solved to three or four digits, so the last of a gap is left to signs.
+    liftable &= height > 1e-4 * scale
+    if liftable and height > 30 * left > 0.3 * scale:
+        return None  # near an arbitrage the mean outweighs the parabolas, however it is split
+    if losses.blame_mean(0.4 * losses.signs if liftable else 4 * losses.worst):
+        return halving(region, region.frame.size)
+    depth = HOPELESS_DEPTH if left > 2e-3 * scale else 4 * HOPELESS_DEPTH
+    return None if liftable and height > depth * losses.worst > 0 else losses.sign
+
+
+class _Losses:
+    """What a bound gives away at its anchor: through the signs, the box and the width of λ."""
+
+    def __init__(self, relaxation: Relaxation, attempt: Attempt, region: Region) -> None:
+        rows, bridges, widths = relaxation.rows, attempt.bridges, relaxation.widths
+        self.rows, self.kept = rows, np.searchsorted(rows.index, region.index)
+        self.height = relaxation.cutoff - attempt.value
+        self.scale = max(1.0, abs(relaxation.level))
+        z = rows.outcomes(attempt.anchor)
+        exact = np.where(z >= 0, rows.q_plus, rows.q_minus) * z * z - bridges.kink * z.clip(0.0)
+        bridged = (bridges.curvature * z + bridges.slope) * z - bridges.drop
+        each = rows.p * np.where(bridges.spanning(z), np.maximum(exact - bridged, 0.0), 0.0)
+        jump = np.abs(rows.c_plus - rows.c_minus)
+        share = np.minimum(widths[-1] * jump / np.maximum(np.abs(bridges.kink), 1e-300), 1.0)
+        by_weights = attempt.weights * widths**2 / 4
+        self.mean = float(2 * np.sum(each * share) + by_weights[-1])
+        self.box, self.by_scenario = float(by_weights[:-1].sum()), each[self.kept]
+        self.signs, self.worst = float(self.by_scenario.sum()), float(self.by_scenario.max())
+
+        self.explained = self.signs + self.box + self.mean >= 0.02 * self.height
+        least, most = region.prices
+        self.wide_mean = most - least > 0.04 * max(abs(least), abs(most), 1e-3)
+        if not (self.explained and self.worst):
+            # The anchor shows nothing, so go by what each kink could cost anywhere in its range.
+            kinks = rows.p * (np.abs(bridges.kink) + np.abs(rows.q_plus - rows.q_minus))
+            self.by_scenario = kinks[self.kept] * np.minimum(region.high, -region.low)
+        self.sign: Split = {"scenario": int(region.index[np.argmax(self.by_scenario)])}
+
+    def blame_mean(self, rival: float) -> bool:
+        return self.mean > rival if self.explained else self.wide_mean
+
+    def pull(self) -> Array:
+        """How strongly each axis of y moves the scenarios that lose."""
+        return np.abs(self.rows.columns[:-1, self.kept]) @ self.by_scenario + 1e-300
 
 
 def halving(region: Region, axis: int) -> Split:

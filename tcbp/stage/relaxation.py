@@ -89,7 +89,8 @@ class Relaxation:
         if current is None:
             return None
         current, factor = self.settled(current), 3.0
-        while current.value < self.cutoff and current.spread < math.inf and self.rows.p.size:
+        # Bending spends convexity, so it needs some to spare.
+        while self.rows.p.size and current.spread < math.inf and self._alpha_share(current) < 0.5:
             bend = max(factor * current.bend, self._noticeable_bend(current.bridges))
             bridges = Bridges(self.region, self.rows, bend)
             other = self.attempt(bridges, bend, current.anchor, current.mix)
@@ -100,11 +101,16 @@ class Relaxation:
                 current, factor = other, 20.0 if other.spread < 1.25 * current.spread else 3.0
             elif factor > 3.0:
                 factor = 3.0
-            elif factor > 1.5 and current.bend and self.region.frame.size > 50:
+            elif factor > 1.5 and current.bend and self.region.frame.size > 25:
                 factor = 1.5  # splitting is of little use here, so the last gain counts
             else:
                 break
         return current
+
+    def _alpha_share(self, attempt: Attempt) -> float:
+        """The part of the open gap that the convexifying weights may cause; inf if closed."""
+        height = self.cutoff - attempt.value
+        return float(attempt.weights @ self.widths**2) / 4 / height if height > 0 else math.inf
 
     def _noticeable_bend(self, bridges: Bridges) -> float:
         """One that curves a typical bridge downwards by a fraction of F's own curvature."""

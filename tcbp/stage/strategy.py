@@ -140,7 +140,11 @@ class StageStrategy:
         cell.anchor, cell.bend = attempt.anchor, attempt.bend
         cell.plan = {"level": relaxation.level}
         cell.region = smaller = region.inside(proof, relaxation.level, relaxation.rows)
-        if smaller is None or self.descent.best.value < relaxation.level or shrunk(region, smaller):
+        if (
+            smaller is None
+            or self.descent.best.value < relaxation.level
+            or shrunk(region, smaller, attempt)
+        ):
             return
         split = choose_split(relaxation, attempt, smaller, cell.bound)
         if split is None:
