@@ -40,7 +40,7 @@ class Box:
         """Intersect one range with [low, high]. A NaN restricts nothing."""
         old_low, old_high = self.lower[column], self.upper[column]
         if column in self.integers:
-            # Not quite to the next integer: 0.1·k ≤ 0.3 is meant to allow 3, though in floats it does not.
+            # With some slack: 0.1·k ≤ 0.3 is meant to allow 3, though in floats it does not.
             low = float(math.ceil(low - 1e-9)) if math.isfinite(low) else low
             high = float(math.floor(high + 1e-9)) if math.isfinite(high) else high
         low, high = low if low > old_low else old_low, high if high < old_high else old_high

@@ -87,7 +87,7 @@ def solve_global(
         trace: keep each node's box and relaxation in ``result.tree``, for plots.
         tighten: False gives the textbook method, in which only a relaxation's bound closes a
             node: no ranges from the best value or from the duals, and no extra products.
-        workers: processes for a search that outlasts its first 1,000 nodes, unless traced.
+        workers: processes for a search that outlasts its first 400 nodes, unless traced.
 
     Raises:
         ValueError: for an atom without a rule, bad data, or a variable in a nonconvex term for

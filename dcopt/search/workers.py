@@ -17,9 +17,9 @@ from dcopt.search.spatial import Region, Spatial
 from dcopt.search.tree import Incumbent, Limits, Node, Tree
 from dcopt.status import Status
 
-ALONE = 1000  # nodes before the processes start, which takes a second or two
+ALONE = 400  # nodes before the processes start, which takes a second or two
 _ROUND = 400  # nodes for each process in one round
-_HANDED = 100  # open nodes for each process in one round
+_HANDED = 200  # open nodes for each process in one round
 
 _FIELDS = attrgetter("columns", "coefficients", "least", "origin", "kind", "watch", "lasting")
 
