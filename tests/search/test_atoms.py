@@ -119,6 +119,7 @@ def convex_problems():
     yield "inequality", cp.sum(s), [cp.diag(s) + SYMMETRIC[0] >> 0]
 
 
+@pytest.mark.filterwarnings("ignore:geo_mean is being approximated")
 @pytest.mark.parametrize(("name", "objective", "constraints"), list(convex_problems()))
 def test_a_convex_problem_agrees_with_a_conic_solver_without_branching(
     name, objective, constraints
