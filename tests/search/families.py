@@ -172,8 +172,7 @@ def pooling(rng):
     constraints = [
         cp.sum(pooled) == cp.sum(feed),
         sold == bypass + pooled,
-        sulphur * pooled[0] + 2 * bypass[0] <= 2.5 * sold[0],
-        sulphur * pooled[1] + 2 * bypass[1] <= 1.5 * sold[1],
+        cp.multiply(sulphur, pooled) + 2 * bypass <= cp.multiply([2.5, 1.5], sold),
         sulphur * pooled[0] + sulphur * pooled[1] == 3 * feed[0] + feed[1],
         sold >= 0,
         sold <= rng.uniform(100, 600, 2),
