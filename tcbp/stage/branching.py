@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tcbp.periods import Array
+from tcbp.proof.parabolas import Bridges
 from tcbp.proof.products import MOST_FORMS
-from tcbp.proof.regions import Region
+from tcbp.proof.regions import Region, Rows
 from tcbp.stage.relaxation import Attempt, Relaxation
 
 Split = dict[str, Any]
@@ -30,10 +32,11 @@ def shrunk(before: Region, after: Region, attempt: Attempt) -> bool:
 
 
 def choose_split(
-    relaxation: Relaxation, attempt: Attempt, region: Region, inherited: float
+    relaxation: Relaxation, attempt: Attempt, region: Region, inherited: float, best: Array
 ) -> Split | None:
     """Split ``region``, a part of the relaxation's, where the bound loses most.
 
+    ``inherited`` is its ancestors' bound, and ``best`` the best point, as (y, λ).
     Return None where the loss is spread too thinly for that, and the product bound can be had.
     """
     n, widths = region.frame.size, region.upper - region.lower
@@ -43,7 +46,7 @@ def choose_split(
     if region.index.size <= FEW_SIGNS:
         return losses.sign
     if n > FEW_ASSETS:
-        return _with_many_assets(losses, region, relaxation.cutoff - inherited)
+        return _with_many_assets(losses, region, relaxation.cutoff - inherited, best)
     total = losses.signs + losses.box
     if losses.blame_mean(1.5 * total):
         return halving(region, n)
@@ -52,18 +55,35 @@ def choose_split(
     return _beside(region, int(np.argmax(widths[:-1] * losses.pull())), attempt.anchor)
 
 
-def _with_many_assets(losses: _Losses, region: Region, left: float) -> Split | None:
+def _with_many_assets(losses: _Losses, region: Region, left: float, best: Array) -> Split | None:
     """``left`` is the gap that the region's ancestors have left open."""
     count, height, scale = region.index.size, losses.height, losses.scale
     liftable = count <= MOST_LIFTED and 2 * count + len(region.constraints()) < MOST_FORMS
     # Products are solved to three or four digits, so the last of a gap is left to signs.
     liftable &= height > 1e-4 * scale
-    if liftable and height > 30 * left > 0.3 * scale:
-        return None  # near an arbitrage the mean outweighs the parabolas, however it is split
+    # Splitting λ for parabolas that cannot close anyway only multiplies the product bounds.
+    behind = liftable and height > 3 * left > 6e-3 * scale
+    if behind and (height > 30 * left > 0.3 * scale or _envelope_loss(region, best) > 0.01 * scale):
+        return None
     if losses.blame_mean(0.4 * losses.signs if liftable else 4 * losses.worst):
         return halving(region, region.frame.size)
     depth = HOPELESS_DEPTH if left > 2e-3 * scale else 4 * HOPELESS_DEPTH
     return None if liftable and height > depth * losses.worst > 0 else losses.sign
+
+
+def _bridged_away(bridges: Bridges, point: Array) -> Array:
+    """What each scenario's bridge gives away at ``point``."""
+    rows, z = bridges.rows, bridges.rows.outcomes(point)
+    exact = np.where(z >= 0, rows.q_plus, rows.q_minus) * z * z - bridges.kink * z.clip(0.0)
+    bridged = (bridges.curvature * z + bridges.slope) * z - bridges.drop
+    return rows.p * np.where(bridges.spanning(z), np.maximum(exact - bridged, 0.0), 0.0)
+
+
+def _envelope_loss(region: Region, point: Array) -> float:
+    """What the convex envelope would give away at ``point`` even if λ were known."""
+    lower, upper = (np.append(ends[:-1], point[-1]) for ends in (region.lower, region.upper))
+    known = replace(region, lower=lower, upper=upper)
+    return float(_bridged_away(Bridges(known, Rows(region.frame, region.index), 0.0), point).sum())
 
 
 class _Losses:
@@ -74,10 +94,7 @@ class _Losses:
         self.rows, self.kept = rows, np.searchsorted(rows.index, region.index)
         self.height = relaxation.cutoff - attempt.value
         self.scale = max(1.0, abs(relaxation.level))
-        z = rows.outcomes(attempt.anchor)
-        exact = np.where(z >= 0, rows.q_plus, rows.q_minus) * z * z - bridges.kink * z.clip(0.0)
-        bridged = (bridges.curvature * z + bridges.slope) * z - bridges.drop
-        each = rows.p * np.where(bridges.spanning(z), np.maximum(exact - bridged, 0.0), 0.0)
+        each = _bridged_away(bridges, attempt.anchor)
         jump = np.abs(rows.c_plus - rows.c_minus)
         share = np.minimum(widths[-1] * jump / np.maximum(np.abs(bridges.kink), 1e-300), 1.0)
         by_weights = attempt.weights * widths**2 / 4

@@ -11,6 +11,7 @@ from dcopt.local.piecewise import PiecewiseModel, Split, Subproblem
 from dcopt.model.piecewise import PiecewiseMeanVariance
 from dcopt.search.tree import Incumbent
 from tcbp.periods import Array
+from tcbp.stage.annealing import annealed
 
 
 class Descent:
@@ -52,3 +53,8 @@ class Descent:
             if (trial_value := self.problem.value(trial)) < value:
                 point, value = trial, trial_value
         self.consider(point)
+
+    def anneal(self, basis: Array, random: np.random.Generator, deadline: float) -> None:
+        for start in annealed(self.problem, self.best.point, basis, random):
+            if time.perf_counter() < deadline:
+                self.try_from(start)

@@ -17,13 +17,14 @@ from tcbp.proof.objective import MAX_DEPTH, Frame
 from tcbp.proof.regions import Region, Rows
 from tcbp.proof.rounding import Bowl
 from tcbp.stage import product_bound
-from tcbp.stage.branching import choose_split, halving, shrunk
+from tcbp.stage.branching import FEW_ASSETS, choose_split, halving, shrunk
 from tcbp.stage.descent import Descent
 from tcbp.stage.lifting import Lifting, Vectors
 from tcbp.stage.radius import moment_coefficients
 from tcbp.stage.relaxation import Attempt, Relaxation, minimise, pairs, proven
 
-STARTS = 14
+STARTS = 12
+MOST_ANNEALED = 3000  # scenarios; with more, each kink is too small to trap a descent for long
 EASY_NODES = 12  # a stage that closes within these needs no further starts
 
 
@@ -51,14 +52,17 @@ class StageStrategy:
         self.nodes, self.starts_left = 0, STARTS
         # Minima multiply with the assets, and a descent costs about scenarios x assets².
         affordable = 2e7 / (len(frame.probabilities) * frame.size**2)
-        self.hops = int(min(frame.size**2 / 8, 40, affordable))
+        self.hops = int(min(frame.size**2 / 8, 6, affordable))
+        self.anneals = frame.size > FEW_ASSETS and len(frame.probabilities) <= MOST_ANNEALED
         self.vectors: Vectors | None = None
 
     def root(self) -> Cell:
+        return Cell(Region.everywhere(self.frame), self._best())
+
+    def _best(self) -> Array:
+        """The best point, as (y, λ)."""
         point = self.descent.best.point
-        mean = self.descent.problem.moments(point)[0]
-        anchor = np.append(np.linalg.solve(self.basis, point), mean)
-        return Cell(Region.everywhere(self.frame), anchor)
+        return np.append(np.linalg.solve(self.basis, point), self.descent.problem.moments(point)[0])
 
     def bound(self, regions: Sequence[Cell], cutoff: float) -> list[Bounding]:
         # Overflow ends in a rejected bound, which leaves the region open.
@@ -98,6 +102,8 @@ class StageStrategy:
         while self.starts_left and time.perf_counter() < self.deadline:
             self.descent.wander(self.basis, self.random, self.hops, self.deadline)
             self.starts_left -= 1
+            if not self.starts_left and self.anneals:
+                self.descent.anneal(self.basis, self.random, self.deadline)
 
     def _by_moments(self, cell: Cell, region: Region, cutoff: float) -> Bounding:
         level = self.descent.best.value
@@ -136,17 +142,15 @@ class StageStrategy:
 
     def _plan(self, cell: Cell, relaxation: Relaxation, attempt: Attempt, proof: Bowl) -> None:
         """Shrink the region. Where that gains little, split it or turn to products."""
-        region = relaxation.region
+        region, improved = relaxation.region, self.descent.best.value < relaxation.level
+        if not (region.index.size or attempt.weights.any() or improved):
+            return  # the bound is exact, so what is left of the gap is rounding
         cell.anchor, cell.bend = attempt.anchor, attempt.bend
         cell.plan = {"level": relaxation.level}
         cell.region = smaller = region.inside(proof, relaxation.level, relaxation.rows)
-        if (
-            smaller is None
-            or self.descent.best.value < relaxation.level
-            or shrunk(region, smaller, attempt)
-        ):
+        if smaller is None or improved or shrunk(region, smaller, attempt):
             return
-        split = choose_split(relaxation, attempt, smaller, cell.bound)
+        split = choose_split(relaxation, attempt, smaller, cell.bound, self._best())
         if split is None:
             cell.lift = True
         else:
