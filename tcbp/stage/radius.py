@@ -15,7 +15,7 @@ _FRACTIONS = np.concatenate(
 
 
 def whitened(scenarios: Scenarios) -> Coordinates:
-    """Coordinates of unit covariance, whose first axis carries the whole mean return."""
+    """Coordinates of unit second moment, whose first axis carries the whole mean return."""
     excess, p = scenarios.excess, scenarios.probabilities
     mean = p @ excess
     centred = (excess - mean) * np.sqrt(p)[:, None]
@@ -24,7 +24,10 @@ def whitened(scenarios: Scenarios) -> Coordinates:
     if factor is not None:
         basis = solve_triangular(factor, basis, lower=True).T
     rotation = np.linalg.qr((mean @ basis)[:, None], mode="complete")[0]
-    return Coordinates(scenarios, basis @ rotation)
+    basis = basis @ rotation
+    # Rounding is charged by a scenario's length, which a high Sharpe ratio would inflate.
+    basis[:, 0] /= np.hypot(1.0, mean @ basis[:, 0])
+    return Coordinates(scenarios, basis)
 
 
 def moment_coefficients(frame: Frame, level: float) -> tuple[float, float]:
@@ -42,7 +45,8 @@ def moment_coefficients(frame: Frame, level: float) -> tuple[float, float]:
     misses = (c - mean[..., None, None]) ** 2 / (4 * (q - second[..., None, None]))
     charge = misses.max(axis=2) @ chances
     # With y minimised out, the quadratic is λ² − k μ² − μ c₀ b + q₀ b², for these k and b.
-    sharpe = float(np.sum(frame.coordinates.moments[-1, :-1] ** 2))
+    hedged = float(np.sum(frame.coordinates.moments[-1, :-1] ** 2))
+    sharpe = hedged / max(1 - hedged, 1e-15)  # squared
     charge = charge + mean**2 / (4 * second) * sharpe / (1 + sharpe)
     gamma, offset = frame.tradeoff, frame.offset
     curvature = np.maximum(1 - 4 * charge, 1e-300)

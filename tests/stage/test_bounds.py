@@ -193,15 +193,27 @@ def test_one_asset_agrees_with_enumerating_the_parabolas_between_kinks(seed):
     assert stage.value == pytest.approx(least, abs=1e-6, rel=1e-6)
 
 
-def test_products_prove_a_small_gap_where_many_assets_share_few_scenarios():
-    random = np.random.default_rng(0)
-    excess = 0.01 + 0.07 * random.standard_t(5, (150, 12))
+def rugged_case(cone):
+    """Many assets, few scenarios and a strong kink."""
+    excess = 0.01 + 0.07 * np.random.default_rng(0).standard_t(5, (150, 12))
     data = Scenarios(excess, np.full(150, 1 / 150), np.zeros(150, dtype=int))
     later = {(1, 0): Continuation(1.55, 2.74), (-1, 0): Continuation(-0.06, 0.78)}
-    case = Case(Period(1.002, 1.0, 2.5, np.zeros((0, 12)), (data,)), -1, later)
+    return Case(Period(1.002, 1.0, 2.5, cone, (data,)), -1, later)
+
+
+@pytest.mark.parametrize("cone", [np.zeros((0, 12)), np.eye(12)], ids=["free", "long"])
+def test_products_prove_a_small_gap_and_no_random_start_does_better(cone):
+    case = rugged_case(cone)
     solver, stage = search(case, gap=0.02)
     assert stage.gap <= 0.02
     assert "products" in {node.get("rule") for node in stage.proof["nodes"]}
-    starts = random.normal(size=(100, 12)) @ solver.frame.coordinates.basis.T / 3
-    best = min(case.problem.value(solver.descent.model.polish(start)) for start in starts)
+    starts = np.random.default_rng(1).normal(size=(100, 12)) @ solver.frame.coordinates.basis.T / 3
+    best = min(solver.descent.model.descend(start).value for start in starts)
     assert stage.bound <= stage.value <= best + 1e-9
+
+
+def test_a_market_close_to_a_riskless_gain_is_not_lost_to_rounding():
+    excess = np.array([[0.101, 0.3], [0.1, -0.2], [0.1005, 0.1], [0.099, 0.05]])
+    data = Scenarios(excess, np.full(4, 0.25), np.zeros(4, dtype=int))
+    later = {(1, 0): Continuation(300.0, 90_300.0), (-1, 0): Continuation(0.5, 1.0)}
+    assert search(Case(Period(1.0, 1.0, 1.0, np.zeros((0, 2)), (data,)), -1, later))[1].gap <= 1e-6

@@ -6,7 +6,6 @@ import pytest
 import tcbp
 from tcbp.market import paper_market
 from tcbp.stage import strategy
-from tests.benchmarks.bench_hard_market import stages_beaten_by_starts
 from tests.benchmarks.markets import one_factor
 
 
@@ -81,9 +80,3 @@ def test_twenty_stocks_are_certified_over_a_year(market_data):
 def test_a_gap_below_rounding_is_reported_open_without_using_up_the_time():
     policy = tcbp.solve(paper_market(256), 2, gap=1e-15, time_limit=None)
     assert not policy.certified and policy.gap < 1e-10 and tcbp.verify(policy).valid
-
-
-@pytest.mark.parametrize("cone", [None, tcbp.Cone.long_only()])
-def test_no_random_start_beats_a_fund_of_a_rugged_market(hard_market, cone):
-    policy = tcbp.solve(hard_market, 3, 1, 5, cone, gap=0.05, time_limit=600)
-    assert stages_beaten_by_starts(policy, seed=0) == 0
