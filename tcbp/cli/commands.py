@@ -246,7 +246,7 @@ def _check(args: Namespace) -> int:
         notes.append(f"The funds and their proven bounds are saved in {args.out}.")
     if args.json:
         lists = {n: list(map(asdict, getattr(result, n))) for n in ("improvements", "violations")}
-        facts = {name: getattr(result, name) for name in ("verdict", "reason", "gap")}
+        facts = {name: getattr(result, name) for name in ("status", "reason", "gap")}
         output.print_json({**facts, "assets": market.assets, **lists, "notes": notes})
     else:
         output.print_notes(notes)
@@ -259,5 +259,5 @@ def _check(args: Namespace) -> int:
             )
             output.print_table(table, "Better funds, given the later ones as they are")
             say()
-        say(f"{result.verdict.replace('_', ' ')}: {result.reason}")
-    return _status(result.verdict == "optimal")
+        say(f"{result.status.replace('_', ' ')}: {result.reason}")
+    return _status(result.status == "optimal")

@@ -50,7 +50,7 @@ class FundsCheck:
     """What :func:`check_funds` found.
 
     Attributes:
-        verdict: "optimal", "not_optimal", "infeasible" or "undecided".
+        status: "optimal", "not_optimal", "infeasible" or "undecided".
         reason: The finding in a sentence.
         gap: The worst relative gap between a fund's value and its proven bound.
         policy: The supplied funds with their bounds and proofs; saved, it is the certificate.
@@ -59,7 +59,7 @@ class FundsCheck:
         violations: The constraints broken, worst first.
     """
 
-    verdict: Verdict
+    status: Verdict
     reason: str
     gap: float
     policy: FundPolicy | None = None
@@ -67,10 +67,10 @@ class FundsCheck:
     violations: tuple[Violation, ...] = ()
 
     def __repr__(self) -> str:
-        return f"{self.verdict.replace('_', ' ')}: {self.reason}"
+        return f"{self.status.replace('_', ' ')}: {self.reason}"
 
     def _repr_html_(self) -> str:
-        return Page(self.verdict.replace("_", " "), [], self.reason).html()
+        return Page(self.status.replace("_", " "), [], self.reason).html()
 
 
 def check_funds(

@@ -126,11 +126,11 @@ def test_check_judges_given_funds(run, returns):
     done = run(f"{check} --out proof.json")
     assert done.status == 0 and done.out.splitlines()[-1].startswith("optimal")
     assert tcbp.verify("proof.json").valid
-    assert run(f"{check} --long-only --json").json["verdict"] == "infeasible"
+    assert run(f"{check} --long-only --json").json["status"] == "infeasible"
 
     Path("k.csv").write_text("t,side,C,B,A\n0,-,0,0,0\n0,+,0,0,0\n")
     done = run(f"{check} --json")
-    assert (done.status, done.json["verdict"]) == (1, "not_optimal")
+    assert (done.status, done.json["status"]) == (1, "not_optimal")
     better = next(item for item in done.json["improvements"] if item["side"] == 1)
     np.testing.assert_allclose(better["fund"], last_fund(returns, 0), atol=1e-6)
     assert "Better funds" in run(check).out

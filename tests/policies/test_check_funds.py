@@ -23,7 +23,7 @@ def best():
 def test_optimal_funds_get_a_certificate(best, tmp_path):
     K_plus = pd.DataFrame(best.K_plus.round(4), columns=best.assets).iloc[::-1, ::-1]
     check = tcbp.check_funds(MARKET, K_plus, best.K_minus.round(4), cone=LONG)
-    assert check.verdict == "optimal" and check.gap <= 1e-6
+    assert check.status == "optimal" and check.gap <= 1e-6
     assert np.array_equal(check.policy.K_plus, best.K_plus.round(4))
     check.policy.save(tmp_path / "policy.json")
     report = tcbp.verify(tmp_path / "policy.json")
@@ -32,7 +32,7 @@ def test_optimal_funds_get_a_certificate(best, tmp_path):
 
 def test_the_papers_table_4_is_not_optimal(best):
     check = tcbp.check_funds(MARKET, best.K_plus[1:], np.zeros((1, 3)), cone=LONG)
-    assert check.verdict == "not_optimal" and not check.policy.certified
+    assert check.status == "not_optimal" and not check.policy.certified
     (better,) = check.improvements
     assert (better.t, better.side) == (0, -1) and "K_minus at period 0" in str(check)
     assert_allclose(better.fund, best.K_minus[1], atol=1e-6)
@@ -55,7 +55,7 @@ def test_a_broken_constraint_is_named(best):
     K_minus = best.K_minus.copy()
     K_minus[1, 1] = 0.25
     check = tcbp.check_funds(MARKET, best.K_plus, K_minus, cone=LONG)
-    assert check.verdict == "infeasible" and check.policy is None
+    assert check.status == "infeasible" and check.policy is None
     (broken,) = check.violations
     assert (broken.t, broken.side, broken.row, broken.amount) == (1, -1, 1, 0.25)
     assert "EM >= 0" in repr(check) and "EM &gt;= 0" in check._repr_html_()
@@ -66,7 +66,7 @@ def test_a_solvers_rounding_is_not_infeasibility(cone):
     policy = tcbp.solve(MARKET, 2, cone=cone)
     noise = 1e-9 * cone.matrix(MARKET.assets).sum(axis=0)
     check = tcbp.check_funds(MARKET, policy.K_plus - noise, policy.K_minus + noise, cone=cone)
-    assert check.verdict == "optimal"
+    assert check.status == "optimal"
     assert tcbp.verify(check.policy).valid
 
 
@@ -74,13 +74,13 @@ def test_without_time_the_answer_is_undecided():
     market = tcbp.Market.from_returns([0.13, 0.39, 0.02, 0.0], 0.02)
     policy = tcbp.solve(market, 4, 2, 2)
     check = tcbp.check_funds(market, policy.K_plus, policy.K_minus, 2, 2, time_limit=0)
-    assert check.verdict == "undecided" and check.gap > 1e-6
+    assert check.status == "undecided" and check.gap > 1e-6
 
 
 def test_funds_by_regime_are_judged():
     market = tcbp.RegimeMarket({"a": small_market(1), "b": small_market(2)}, [[0.5, 0.5], [0, 1]])
     policy = tcbp.solve(market, 2)
-    assert tcbp.check_funds(market, policy.K_plus, policy.K_minus).verdict == "optimal"
+    assert tcbp.check_funds(market, policy.K_plus, policy.K_minus).status == "optimal"
     K_plus = policy.K_plus.copy()
     K_plus[0, 1] += 1
     assert (

@@ -63,7 +63,7 @@ def test_remark(run):
     assert t.trapped.value == pytest.approx(0.94523, abs=1e-5)
     assert (t.result.status, t.policy.certified) == ("optimal", True)
     assert [t.result.value, t.stage.value] == pytest.approx([-0.252696] * 2, abs=1e-5)
-    assert t.check.verdict == "not_optimal"
+    assert t.check.status == "not_optimal"
 
 
 def test_portfolio(run):
