@@ -1,4 +1,4 @@
-"""How a solve ended, and the one definition of the gap."""
+"""How a solve ended, the verdict on a given answer, and the one definition of the gap."""
 
 from __future__ import annotations
 
@@ -49,6 +49,15 @@ _ADVICE = {
     ),
     Status.SOLVER_FAILED: "The convex solver failed. Rescale the problem, or try another solver.",
 }
+
+
+class Verdict(StrEnum):
+    """What was shown of a given point."""
+
+    OPTIMAL = "optimal"
+    NOT_OPTIMAL = "not_optimal"
+    INFEASIBLE = "infeasible"
+    UNDECIDED = "undecided"
 
 
 def relative_gap(value: float, bound: float) -> float:

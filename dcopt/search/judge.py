@@ -19,8 +19,7 @@ from dcopt.proof.lifted import Array
 from dcopt.proof.point import FEASIBILITY, evaluate
 from dcopt.proof.reading import lift
 from dcopt.search.solve import Settings, search
-from dcopt.search.verdict import Verdict
-from dcopt.status import relative_gap
+from dcopt.status import Verdict, relative_gap
 
 
 @dataclass(frozen=True, eq=False)

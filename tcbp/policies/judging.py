@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dcopt.search.verdict import Verdict
+from dcopt.status import Verdict
 from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Cone, RegimeMarket, checks, names
 from tcbp.market.cone import describe_constraint
