@@ -79,9 +79,7 @@ class Recursion:
         self.best: dict[Key, tuple[Array, float]] = {}
         self.continuations: dict[int, dict[tuple[int, int], Continuation]] = {len(periods): {}}
         self.coordinates = lru_cache(maxsize=len(periods[0].regimes))(whitened)
-        self.descent_seconds = (
-            0.0  # of the last period: what the sweep needs, whatever else it does
-        )
+        self.descent_seconds = 0.0  # a period's, which no time limit can spare
 
     def sweep(self, last: int, certify: bool) -> None:
         """Solve the periods from ``last`` down to 0 afresh."""
@@ -156,11 +154,11 @@ class Recursion:
         return min([self._stages(), *earlier], key=_worst_gap)
 
     def _worth_adopting(self, solver: StageSolver) -> bool:
-        """A better fund changes all earlier periods, so a gain lost in the gap has to wait."""
+        """A better fund changes all earlier periods, so a gain within the gap is let go."""
         t = solver.key[0]
         if self.funds is not None or solver.gain <= 1e-12:
             return False
-        if t and solver.gap <= self.options.gap:
+        if t and (solver.gap <= self.options.gap or solver.gain < 0.05 * self.options.gap):
             return False
         return time.perf_counter() + 2 * t * self.descent_seconds <= self.deadline or not t
 

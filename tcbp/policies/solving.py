@@ -50,7 +50,7 @@ def solve(
         seed: Seeds the starting points of the search.
         split: The d.c. split of the local solve: the tight majoriser, or Remark 3.1's.
         subproblem: Whether its convex subproblems are solved directly or through cvxpy.
-        workers: How many stages of a period are solved at once.
+        workers: How many open stages are searched at once, in threads.
         on_progress: Called with the number of stages done, and of all stages.
 
     Returns:

@@ -58,3 +58,19 @@ class Descent:
         for start in annealed(self.problem, self.best.point, basis, random):
             if time.perf_counter() < deadline:
                 self.try_from(start)
+
+    def cross_kinks(self, basis: Array) -> None:
+        """Try beyond the nearest concave kinks, where a gain within the gap may lie."""
+        problem, slopes = self.problem, self.problem.slopes @ basis
+        squares = np.einsum("ij,ij->i", slopes, slopes)
+        jumps = problem.probabilities * (problem.mean_plus - problem.mean_minus)
+        curvature = np.minimum(problem.second_plus, problem.second_minus)
+        for _ in range(5):
+            best, z = self.best, problem.outcomes(self.best.point)
+            price = 2 * problem.moments(best.point, z)[0] + problem.tradeoff
+            # About how far crossing would move each z, less its distance from the kink.
+            beyond = price * jumps * squares / curvature - np.abs(z)
+            for i in np.argsort(-beyond)[: min(np.count_nonzero(beyond > 0), 4)]:
+                self.try_from(best.point - 2 * z[i] / squares[i] * (basis @ slopes[i]))
+            if self.best is best:
+                return

@@ -24,7 +24,7 @@ from tcbp.stage.radius import moment_coefficients
 from tcbp.stage.relaxation import Attempt, Relaxation, minimise, pairs, proven
 
 STARTS = 12
-MOST_ANNEALED = 3000  # scenarios; with more, each kink is too small to trap a descent for long
+FEW_SCENARIOS = 3000  # with more, each kink is too small to trap a descent for long
 EASY_NODES = 12  # a stage that closes within these needs no further starts
 
 
@@ -53,7 +53,10 @@ class StageStrategy:
         # Minima multiply with the assets, and a descent costs about scenarios x assets².
         affordable = 2e7 / (len(frame.probabilities) * frame.size**2)
         self.hops = int(min(frame.size**2 / 8, 6, affordable))
-        self.anneals = frame.size > FEW_ASSETS and len(frame.probabilities) <= MOST_ANNEALED
+        coarse = len(frame.probabilities) <= FEW_SCENARIOS
+        self.anneals = coarse and frame.size > FEW_ASSETS
+        if coarse:
+            descent.cross_kinks(self.basis)
         self.vectors: Vectors | None = None
 
     def root(self) -> Cell:

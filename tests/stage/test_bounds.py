@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dcopt.local.piecewise import descend
 from tcbp.periods import Period, Scenarios
 from tcbp.proof.minorants import convexified, moment_form, parabola_form, with_multipliers
 from tcbp.proof.objective import Continuation
@@ -217,3 +218,9 @@ def test_a_market_close_to_a_riskless_gain_is_not_lost_to_rounding():
     data = Scenarios(excess, np.full(4, 0.25), np.zeros(4, dtype=int))
     later = {(1, 0): Continuation(300.0, 90_300.0), (-1, 0): Continuation(0.5, 1.0)}
     assert search(Case(Period(1.0, 1.0, 1.0, np.zeros((0, 2)), (data,)), -1, later))[1].gap <= 1e-6
+
+
+def test_a_lower_minimum_across_a_kink_is_found_though_the_gap_would_hide_it():
+    case = rugged_case(np.zeros((0, 12)))
+    first = descend(case.problem, np.zeros(12)).value
+    assert case.solver(gap=10.0).descent.best.value < first - 1e-6
