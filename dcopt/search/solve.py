@@ -26,6 +26,7 @@ from dcopt.search.spatial import Region, Spatial
 from dcopt.search.tree import Limits, Progress, Tree, closing_bound
 from dcopt.search.view import SearchTree, column_names, describe
 from dcopt.status import Status, relative_gap
+from dcopt.threads import one_thread
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ def solve_global(
     return result
 
 
+@one_thread()
 def search(
     problem: cp.Problem, settings: Settings, start: Mapping[cp.Variable, Any] | None = None
 ) -> Result:

@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, TypeVar
 
+from dcopt.threads import one_thread
 from tcbp.errors import DataError, DataWarning
 from tcbp.market import checks, mistakes, names
 
@@ -109,17 +109,8 @@ def _client(scheduler: Any, stack: ExitStack) -> Any:
         ) from error
 
 
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which is found only once loaded)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _run(task: Any, job: Any) -> Outcome:
-    # BLAS adds in another order on more threads, which would tie the numbers to the workers.
-    with _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
+    with one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         answer = job(task)
     return answer, [record.message for record in caught if isinstance(record.message, Warning)]

@@ -12,6 +12,7 @@ from operator import methodcaller
 import numpy as np
 
 from dcopt.local.piecewise import Split, Subproblem
+from dcopt.threads import one_thread
 from tcbp.periods import Array, Period, Stage
 from tcbp.proof.objective import Continuation
 from tcbp.stage.radius import whitened
@@ -20,6 +21,7 @@ from tcbp.stage.solver import Key, Options, StageSolver
 MOST_OPEN = 24  # searches kept for later; each holds its scenarios and its open nodes
 
 
+@one_thread()
 def solve_backwards(
     periods: Sequence[Period],
     *,
@@ -38,6 +40,7 @@ def solve_backwards(
     return recursion.close_gaps(workers)
 
 
+@one_thread()
 def judge_funds(
     periods: Sequence[Period],
     funds: Mapping[Key, Array],

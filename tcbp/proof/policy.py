@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dcopt.threads import one_thread
 from tcbp.periods import Array, Period, Scenarios, Stage
 from tcbp.proof.objective import Continuation, Coordinates, Later, Objective
 from tcbp.proof.rounding import Rejected
@@ -70,7 +71,7 @@ def verify(source: str | os.PathLike[str] | FundPolicy) -> Verification:
             f"a {type(source).__name__} has no proof. Pass a policy from tcbp.solve, or its file."
         )
     try:
-        with np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             return _check(policy.periods, policy.stages, policy.tolerance)
     except Rejected as failure:
         return Verification(False, f"{failure}.")
