@@ -21,7 +21,9 @@ def first_column(text):
     return re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", text, re.M)))
 
 
-@pytest.mark.parametrize("name", ["index.md", "statuses.md", "pictures.md"])
+@pytest.mark.parametrize(
+    "name", ["../README.md", "index.md", "statuses.md", "pictures.md", "policy-proofs.md"]
+)
 def test_the_examples_run_as_written(name):
     blocks = re.findall(r"```python\n(.*?)```", page(name), re.S)
     assert blocks
