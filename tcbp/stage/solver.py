@@ -84,7 +84,8 @@ class StageSolver:
         open_nodes = max(int(OPEN_BYTES / node_bytes), 16)
         self.strategy.deadline = deadline
         nodes = max(3 if frame.size > FEW_ASSETS else NODES_A_SLICE, self.tree.nodes // 10)
-        limits = Limits(gap, max(deadline - time.perf_counter(), 0.0), nodes, open_nodes)
+        # The rest of the gap is for the margin below, and for a gain too small to adopt.
+        limits = Limits(0.9 * gap, max(deadline - time.perf_counter(), 0.0), nodes, open_nodes)
         status = self.tree.run(limits)
         if status is Status.INTERRUPTED:
             raise KeyboardInterrupt

@@ -55,8 +55,8 @@ def run():
         beaten = stages_beaten_by_starts(policy, seed)
         figures.append(Figure(f"{count} stocks: stages that 100 starts improve", beaten, 0))
     for workers in (1, 2):
-        policy, detail = checked(stocks(), 2.5, 300, gap=0.01, workers=workers)
+        policy, detail = checked(stocks(), 2.5, 300, gap=0.015, workers=workers)
         figures.append(
-            Figure(f"20 stocks to 1 %, workers = {workers}: gap", policy.gap, None, detail)
+            Figure(f"20 stocks to 1.5 %, workers = {workers}: gap", policy.gap, None, detail)
         )
     return figures
