@@ -23,6 +23,7 @@ from tcbp.stage.strategy import Cell, StageStrategy
 Key = tuple[int, int, int]  # t, side, regime
 
 NODES_A_SLICE = 16  # with many assets one node can cost as much, so a slice has fewer
+NEAR_PROOF = 2000  # nodes
 OPEN_BYTES = 100e6  # the open nodes of one stage; past this, its search goes depth first
 
 
@@ -73,7 +74,12 @@ class StageSolver:
 
     @property
     def explored(self) -> bool:
-        """Whether the best point is as good as local search is going to make it."""
+        """Whether earlier periods can build on the best point, with little risk of a better one.
+
+        With few assets a proof is usually near, and its search still finds small gains.
+        """
+        if self.frame.size <= FEW_ASSETS:
+            return self.finished or self.strategy.nodes >= NEAR_PROOF
         return self.finished or not self.strategy.starts_left
 
     def search(self, deadline: float) -> None:

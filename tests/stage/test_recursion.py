@@ -39,6 +39,7 @@ def test_a_better_fund_found_late_is_carried_into_the_earlier_periods(monkeypatc
     # Without further starts the sweep settles on local minima, and only the tree can do better.
     monkeypatch.setattr(strategy, "STARTS", 0)
     monkeypatch.setattr("tcbp.stage.solver.NODES_A_SLICE", 1)
+    monkeypatch.setattr("tcbp.stage.solver.NEAR_PROOF", 0)
     policy = tcbp.solve(market, 4, 2, 3, time_limit=600)
     assert not np.allclose(tcbp.solve(market, 4, 2, 3, certify=False).K_minus, expected.K_minus)
     assert policy.certified and tcbp.verify(policy).certified
