@@ -226,10 +226,11 @@ def _assemble(numbers: NDArray[np.int64], fixed: NDArray[np.bool_], order: str) 
     year = np.where(year < 100, latest - (latest - year) % 100, year)
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     start = months.astype("datetime64[D]")
-    length = ((months + 1).astype("datetime64[D]") - start).astype(int)
+    length = ((months + np.timedelta64(1, "M")).astype("datetime64[D]") - start).astype(int)
     day = np.where(day == _MONTH_END, length, day)
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= length)
-    return np.where(exists & (year >= 1600) & (year < 2200), start + day - 1, np.datetime64("NaT"))
+    dates = start + (day - 1) * np.timedelta64(1, "D")
+    return np.where(exists & (year >= 1600) & (year < 2200), dates, np.datetime64("NaT", "D"))
 
 
 def _choose_order(
