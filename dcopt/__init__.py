@@ -5,6 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dcopt.lazy import loader
 from dcopt.methods import register_methods
 
 if TYPE_CHECKING:
@@ -36,22 +37,18 @@ __all__ = [
 
 # Imported on first use, so that checking a proof loads none of the code that found it.
 _HOMES = {
-    "dcopt.local": ("LocalSolver", "solve_local"),
-    "dcopt.model": ("NotDCError", "decompose", "difference", "explain", "opaque", "register_rule"),
-    "dcopt.proof": ("Certificate", "verify"),
-    "dcopt.result": ("Result",),
-    "dcopt.search": ("check_point", "solve_global"),
-    "dcopt.status": ("Status",),
+    "local": ("LocalSolver", "solve_local"),
+    "model": ("NotDCError", "decompose", "difference", "explain", "opaque", "register_rule"),
+    "proof": ("Certificate", "verify"),
+    "result": ("Result",),
+    "search": ("check_point", "solve_global"),
+    "status": ("Status",),
 }
+_load = loader(__name__, _HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("dcopt.plots")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'dcopt' has no attribute {name!r}")
+    return import_module("dcopt.plots") if name == "plots" else _load(name)
 
 
 def __dir__() -> list[str]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dcopt.lazy import loader
 
 if TYPE_CHECKING:
     from dcopt.local.multistart import solve_local
@@ -11,10 +12,4 @@ if TYPE_CHECKING:
 
 __all__ = ["LocalSolver", "solve_local"]
 
-_HOMES = {"LocalSolver": "solver", "solve_local": "multistart"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = loader(__name__, {"multistart": ["solve_local"], "solver": ["LocalSolver"]})

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dcopt.lazy import loader
 
 if TYPE_CHECKING:
     from dcopt.model.atoms import difference, opaque
@@ -14,17 +15,13 @@ if TYPE_CHECKING:
 
 __all__ = ["NotDCError", "decompose", "difference", "explain", "opaque", "register_rule"]
 
-_HOMES = {
-    "NotDCError": "text",
-    "decompose": "decomposition",
-    "difference": "atoms",
-    "explain": "explanation",
-    "opaque": "atoms",
-    "register_rule": "rules",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = loader(
+    __name__,
+    {
+        "atoms": ["difference", "opaque"],
+        "decomposition": ["decompose"],
+        "explanation": ["explain"],
+        "rules": ["register_rule"],
+        "text": ["NotDCError"],
+    },
+)

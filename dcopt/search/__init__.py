@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from dcopt.lazy import loader
 
 if TYPE_CHECKING:
     from dcopt.search.judge import check_point
@@ -12,10 +13,4 @@ if TYPE_CHECKING:
 __all__ = ["check_point", "solve_global"]
 
 # Imported on first use, so that a user of the tree alone does not load HiGHS.
-_HOMES = {"check_point": "dcopt.search.judge", "solve_global": "dcopt.search.solve"}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
-    raise AttributeError(f"module 'dcopt.search' has no attribute {name!r}")
+__getattr__ = loader(__name__, {"judge": ["check_point"], "solve": ["solve_global"]})
