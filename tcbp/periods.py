@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Key = tuple[int, int, int]  # t, side, regime
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ import numpy as np
 from dcopt import files
 from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Cone, Lognormal, Market, RegimeMarket, checks, limits, names
-from tcbp.periods import Array, Stage
-from tcbp.policies.behavioural import FundPolicy, Key, finite_or_none, make_policy, stage_keys
+from tcbp.periods import Array, Key, Stage
+from tcbp.policies.behavioural import FundPolicy, finite_or_none, make_policy, stage_keys
 from tcbp.policies.problem import define
 
 FORMAT = "tcbp-policy"

@@ -15,14 +15,13 @@ import numpy as np
 from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Cone, RegimeMarket
 from tcbp.market.checks import frozen
-from tcbp.periods import Array, Period, Stage
+from tcbp.periods import Array, Key, Period, Stage
 from tcbp.policies.base import Moments, Policy
 from tcbp.policies.display import Page, Table, counted, decimal, span
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Key = tuple[int, int, int]  # t, side, regime
 SIDES = (1, -1)
 
 

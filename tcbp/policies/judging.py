@@ -12,8 +12,8 @@ from dcopt.status import Verdict
 from tcbp.errors import DataError
 from tcbp.market import AnyMarket, Cone, RegimeMarket, checks, names
 from tcbp.market.cone import describe_constraint
-from tcbp.periods import Array
-from tcbp.policies.behavioural import FundPolicy, Key, make_policy, stage_keys
+from tcbp.periods import Array, Key
+from tcbp.policies.behavioural import FundPolicy, make_policy, stage_keys
 from tcbp.policies.display import Page, decimal
 from tcbp.policies.problem import define, search_settings
 

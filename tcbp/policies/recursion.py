@@ -13,10 +13,10 @@ import numpy as np
 
 from dcopt.local.piecewise import Split, Subproblem
 from dcopt.threads import one_thread
-from tcbp.periods import Array, Period, Stage
+from tcbp.periods import Array, Key, Period, Stage
 from tcbp.proof.objective import Continuation
 from tcbp.stage.radius import whitened
-from tcbp.stage.solver import Key, Options, StageSolver
+from tcbp.stage.solver import Options, StageSolver
 
 MOST_OPEN = 24  # searches kept for later; each holds its scenarios and its open nodes
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dcopt.threads import one_thread
-from tcbp.periods import Array, Period, Scenarios, Stage
+from tcbp.periods import Array, Key, Period, Scenarios, Stage
 from tcbp.proof.objective import Continuation, Coordinates, Later, Objective
 from tcbp.proof.rounding import Rejected
 from tcbp.proof.stage import proven_bound
@@ -32,7 +32,7 @@ class Verification:
     gap: float = math.inf  # the worst stage's, as proven here
     certified: bool = False  # valid, and every stage within the gap that was asked for
     bound: float = -math.inf  # the least bound proven for a stage of the first period
-    bounds: Mapping[tuple[int, int, int], float] | None = None  # by t, side and regime
+    bounds: Mapping[Key, float] | None = None  # by t, side and regime
 
     @property
     def claim(self) -> str:
@@ -78,7 +78,7 @@ def verify(source: str | os.PathLike[str] | FundPolicy) -> Verification:
 
 
 def _check(
-    periods: Sequence[Period], stages: Mapping[tuple[int, int, int], Stage], tolerance: float
+    periods: Sequence[Period], stages: Mapping[Key, Stage], tolerance: float
 ) -> Verification:
     later: Later = {}
     bounds, gap, loss, cache = {}, 0.0, 0.0, _LastCoordinates()

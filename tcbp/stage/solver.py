@@ -12,15 +12,13 @@ import numpy as np
 from dcopt.local.piecewise import Split, Subproblem
 from dcopt.search.tree import Limits, Node, Tree
 from dcopt.status import Status, relative_gap
-from tcbp.periods import Array, Period, Stage
+from tcbp.periods import Array, Key, Period, Stage
 from tcbp.proof.objective import Coordinates, Frame, Later, Objective
 from tcbp.stage.branching import FEW_ASSETS
 from tcbp.stage.descent import Descent
 from tcbp.stage.problem import stage_problem
 from tcbp.stage.product_bound import ProductProof
 from tcbp.stage.strategy import Cell, StageStrategy
-
-Key = tuple[int, int, int]  # t, side, regime
 
 NODES_A_SLICE = 16  # with many assets one node can cost as much, so a slice has fewer
 NEAR_PROOF = 2000  # nodes
@@ -118,13 +116,9 @@ def _preorder(root: Node[Cell], bound: float) -> list[dict[str, Any]]:
     nodes, waiting = [], [root]
     while waiting:
         node = waiting.pop()
-        proof = (
-            node.proof.record()
-            if isinstance(node.proof, ProductProof) and node.bound >= bound
-            else node.proof
-        )
+        proof = node.proof
         if node.bound >= bound:
-            nodes.append(proof or {})
+            nodes.append(proof.record() if isinstance(proof, ProductProof) else proof or {})
             continue
         if node.split:  # without one, the only child goes on with the same region
             nodes.append({**proof, **node.split} if "level" in node.split else node.split)
